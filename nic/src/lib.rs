@@ -1,0 +1,18 @@
+//! The I/O under paxlab's nodes: a packet socket, the loop that drives a state machine with it,
+//! and the local socket on which a node answers the lab.
+//!
+//! This crate is a part of paxlab's implementation and has no API of its own: build services on
+//! `paxlab-hosts`.
+
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::admin::{Ask, Connection, listen, serve, socket_name};
+    pub use crate::driver::{Driver, Remote, now};
+    pub use crate::socket::{Inbox, PacketSocket, Traffic};
+    pub use crate::start::{Failure, during, read_config};
+}
+
+mod admin;
+mod driver;
+mod socket;
+mod start;

@@ -1,0 +1,217 @@
+//! A packet socket on all interfaces of a network namespace, with batched I/O.
+
+#![allow(unsafe_code)]
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::{io, mem, ptr};
+
+use nix::errno::Errno;
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+
+/// Frames in one system call.
+const BURST: usize = 64;
+const BUFFER_BYTES: libc::c_int = 4 << 20;
+const ADDRESS_LEN: libc::socklen_t = size_of::<libc::sockaddr_ll>() as libc::socklen_t;
+
+/// Which frames a socket receives.
+#[derive(Clone, Copy, Debug)]
+pub enum Traffic {
+    /// Every frame that arrives.
+    Arriving,
+    /// The IPv4 frames that get past `tc` ingress programs.
+    Ip,
+    /// Those of them that are UDP to one of these two ports.
+    Udp(u16, u16),
+    /// None. What this socket sends skips `tc` egress filters and captures.
+    BypassOnly,
+}
+
+/// A non-blocking `AF_PACKET` socket.
+#[derive(Debug)]
+pub struct PacketSocket(OwnedFd);
+
+fn link_address(protocol: libc::c_int, interface: u32) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: (protocol as u16).to_be(),
+        sll_ifindex: interface as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    }
+}
+
+fn message(address: *mut libc::sockaddr_ll, data: *mut libc::iovec) -> libc::mmsghdr {
+    // SAFETY: all zeros is a valid mmsghdr.
+    let mut message: libc::mmsghdr = unsafe { mem::zeroed() };
+    message.msg_hdr.msg_name = address.cast();
+    message.msg_hdr.msg_namelen = ADDRESS_LEN;
+    message.msg_hdr.msg_iov = data;
+    message.msg_hdr.msg_iovlen = 1;
+    message
+}
+
+impl PacketSocket {
+    /// Opens a socket in the calling thread's namespace, on one interface or (0) on all.
+    pub fn open(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
+        // With no protocol yet, nothing arrives before the filter, and binding does not wait.
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let this = PacketSocket(socket(AddressFamily::Packet, SockType::Raw, flags, None)?);
+        for (forced, capped) in
+            [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)]
+        {
+            // Only real root may exceed the machine's limit.
+            this.set(libc::SOL_SOCKET, forced, &BUFFER_BYTES)
+                .or_else(|_| this.set(libc::SOL_SOCKET, capped, &BUFFER_BYTES))?;
+        }
+        let protocol = match traffic {
+            Traffic::Arriving => {
+                this.set(libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, &1)?;
+                libc::ETH_P_ALL
+            }
+            Traffic::Ip => libc::ETH_P_IP,
+            Traffic::Udp(first, second) => {
+                this.keep_udp(first, second)?;
+                libc::ETH_P_IP
+            }
+            Traffic::BypassOnly => {
+                this.set(libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;
+                return Ok(this);
+            }
+        };
+        let address = link_address(protocol, interface);
+        // SAFETY: the address is a sockaddr_ll of the length given.
+        Errno::result(unsafe { libc::bind(this.fd(), (&raw const address).cast(), ADDRESS_LEN) })?;
+        Ok(this)
+    }
+
+    fn fd(&self) -> libc::c_int {
+        self.0.as_raw_fd()
+    }
+
+    fn set<T>(&self, level: libc::c_int, name: libc::c_int, value: &T) -> io::Result<()> {
+        let (value, len) = (ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+        // SAFETY: the kernel reads `len` bytes of a live value, and checks what they point to.
+        Errno::result(unsafe { libc::setsockopt(self.fd(), level, name, value, len) })?;
+        Ok(())
+    }
+
+    fn keep_udp(&self, first: u16, second: u16) -> io::Result<()> {
+        use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
+        let step =
+            |code: u32, jt: u8, jf: u8, k: u32| libc::sock_filter { code: code as u16, jt, jf, k };
+        let mut filter = [
+            step(BPF_LD | BPF_B | BPF_ABS, 0, 0, 23),
+            step(BPF_JMP | BPF_JEQ, 0, 4, 17),
+            step(BPF_LD | BPF_H | BPF_ABS, 0, 0, 36),
+            step(BPF_JMP | BPF_JEQ, 1, 0, first.into()),
+            step(BPF_JMP | BPF_JEQ, 0, 1, second.into()),
+            step(BPF_RET, 0, 0, u32::MAX),
+            step(BPF_RET, 0, 0, 0),
+        ];
+        let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+        self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)
+    }
+
+    /// Makes a real network card pass up frames for any address, while the socket is open.
+    pub fn promiscuous(&self, interface: u32) -> io::Result<()> {
+        let request = libc::packet_mreq {
+            mr_ifindex: interface as i32,
+            mr_type: libc::PACKET_MR_PROMISC as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
+    }
+
+    /// How many frames the kernel dropped for want of buffer since the last call.
+    pub fn take_overruns(&self) -> u64 {
+        let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+        let mut len = size_of_val(&stats) as libc::socklen_t;
+        let (level, name) = (libc::SOL_PACKET, libc::PACKET_STATISTICS);
+        // SAFETY: the kernel writes at most `len` bytes of `stats`.
+        unsafe { libc::getsockopt(self.fd(), level, name, (&raw mut stats).cast(), &mut len) };
+        stats.tp_drops.into()
+    }
+
+    /// Fills `inbox` with the frames that are waiting, if any.
+    pub fn receive(&self, inbox: &mut Inbox) -> io::Result<()> {
+        let messages = inbox.messages.as_mut_ptr();
+        // SAFETY: each message points into buffers that the inbox owns and never moves.
+        let got = unsafe { libc::recvmmsg(self.fd(), messages, BURST as _, 0, ptr::null_mut()) };
+        inbox.filled = match Errno::result(got) {
+            Ok(got) => got as usize,
+            Err(Errno::EAGAIN | Errno::EINTR | Errno::ENETDOWN) => 0,
+            Err(errno) => return Err(errno.into()),
+        };
+        Ok(())
+    }
+
+    /// Sends each frame on its interface. Returns how many the kernel refused.
+    pub fn send<'a>(&self, frames: impl Iterator<Item = (u32, &'a [u8])>) -> u64 {
+        let mut parts: Vec<(libc::sockaddr_ll, libc::iovec)> = frames
+            .map(|(interface, frame)| {
+                let ether_type = frame.get(12..14).map_or(0, |b| u16::from_be_bytes([b[0], b[1]]));
+                let iov_base = frame.as_ptr().cast_mut().cast();
+                let data = libc::iovec { iov_base, iov_len: frame.len() };
+                (link_address(ether_type.into(), interface), data)
+            })
+            .collect();
+        let mut messages: Vec<libc::mmsghdr> =
+            parts.iter_mut().map(|(address, data)| message(address, data)).collect();
+        let (mut next, mut refused) = (0, 0);
+        while next < messages.len() {
+            let rest = &mut messages[next..];
+            // SAFETY: the messages point into `parts` and the frames, which outlive the call.
+            let sent = unsafe { libc::sendmmsg(self.fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
+            // One dead link must not hold back the frames for the others.
+            refused += u64::from(sent <= 0);
+            next += sent.max(1) as usize;
+        }
+        refused
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// Room for one burst of received frames.
+pub struct Inbox {
+    frame_len: usize,
+    filled: usize,
+    bytes: Vec<u8>,
+    addresses: Vec<libc::sockaddr_ll>,
+    _vectors: Vec<libc::iovec>,
+    messages: Vec<libc::mmsghdr>,
+}
+
+impl Inbox {
+    /// An inbox for frames of up to `mtu` bytes of IP.
+    pub fn new(mtu: usize) -> Inbox {
+        let frame_len = mtu + 18;
+        let mut bytes = vec![0_u8; BURST * frame_len];
+        let mut addresses = vec![link_address(0, 0); BURST];
+        let mut vectors: Vec<libc::iovec> = (bytes.chunks_mut(frame_len))
+            .map(|room| libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: frame_len })
+            .collect();
+        let messages = addresses.iter_mut().zip(&mut vectors).map(|(a, v)| message(a, v)).collect();
+        Inbox { frame_len, filled: 0, bytes, addresses, _vectors: vectors, messages }
+    }
+
+    /// The last burst: each frame with the index of its interface.
+    pub fn frames(&self) -> impl Iterator<Item = (u32, &[u8])> {
+        (0..self.filled).map(|at| {
+            let frame = &self.bytes[at * self.frame_len..][..self.messages[at].msg_len as usize];
+            (self.addresses[at].sll_ifindex as u32, frame)
+        })
+    }
+
+    /// Whether the last burst filled the inbox, so that more may be waiting.
+    pub fn is_full(&self) -> bool {
+        self.filled == BURST
+    }
+}

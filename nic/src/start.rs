@@ -1,0 +1,52 @@
+//! What every node does first, and how it says that it cannot.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::{fmt, fs};
+
+use paxlab_wire::internal::Config;
+
+/// An operating system error and what was being tried.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {action}: {cause}")]
+pub struct Failure {
+    action: String,
+    /// The error itself.
+    pub cause: io::Error,
+}
+
+/// For `map_err`: says that an error arose while trying to do `action`.
+pub fn during<E: Into<io::Error>>(action: impl fmt::Display) -> impl FnOnce(E) -> Failure {
+    move |cause| Failure { action: action.to_string(), cause: cause.into() }
+}
+
+/// Reads a config, taking its paths as relative to its folder. If it holds no boot count, this
+/// counts as a start.
+pub fn read_config(path: &Path) -> Result<Config, Failure> {
+    let read = || -> io::Result<Config> {
+        let config: Config = serde_json::from_slice(&fs::read(path)?)?;
+        config.check().map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))?;
+        Ok(config)
+    };
+    let mut config = read().map_err(during(format_args!("read {}", path.display())))?;
+    let folder = path.parent().unwrap_or(path);
+    for place in [&mut config.registers, &mut config.records, &mut config.sockets] {
+        *place = folder.join(&place);
+    }
+    if config.boot.is_none() {
+        let file = config.records.join(format!("{}.boots", config.name));
+        let action = during(format!("count this start in {}", file.display()));
+        config.boot = Some(count_boot(&config.records, &file).map_err(action)?);
+    }
+    Ok(config)
+}
+
+/// The count is the file's length, so that no crash can garble it.
+fn count_boot(folder: &Path, file: &Path) -> io::Result<u32> {
+    fs::create_dir_all(folder)?;
+    let mut file = fs::OpenOptions::new().create(true).append(true).open(file)?;
+    file.write_all(b".")?;
+    file.sync_all()?;
+    fs::File::open(folder)?.sync_all()?;
+    u32::try_from(file.metadata()?.len()).map_err(io::Error::other)
+}

@@ -1,0 +1,130 @@
+//! Everything that the paper leaves out: elections, trimming, repair and replies.
+//!
+//! The encoding is postcard's, so a variant's position is its number on the wire.
+
+use serde::{Deserialize, Serialize};
+
+use crate::ids::{ClientId, Instance, Term};
+
+/// The most that a control message adds to a value.
+pub const CONTROL_OVERHEAD: usize = 16;
+
+/// A control message and what its sender knows of the ways between the two nodes.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Envelope<'a> {
+    /// Which of the sender's ways this copy took.
+    pub way: u8,
+    /// The best of the receiver's ways that the sender hears, or [`Envelope::DEAF`].
+    pub heard: u8,
+    /// The message.
+    #[serde(borrow)]
+    pub message: Message<'a>,
+}
+
+/// Responses to consecutive requests of one batch.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reply<'a> {
+    /// Whose batch.
+    pub client: ClientId,
+    /// The batch's first sequence number.
+    pub first: u64,
+    /// Where the batch ran.
+    pub instance: Instance,
+    /// The position in the batch of the first response here.
+    pub index: u16,
+    /// The responses, as length-prefixed items.
+    #[serde(with = "serde_bytes")]
+    pub responses: &'a [u8],
+}
+
+impl Reply<'_> {
+    /// The most that a reply adds to its responses.
+    pub const OVERHEAD: usize = 39;
+}
+
+/// A control message. `boots` is a crash vector: the newest known boot count of each acceptor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "each variant describes its fields")]
+pub enum Message<'a> {
+    /// A coordinator asks an acceptor whether it still hears a leader.
+    Probe { nonce: u64 },
+    /// The answer: whether a new term is welcome, and the term promised so far.
+    Stance { nonce: u64, willing: bool, promised: Term },
+    /// Phase 1A for every instance at once.
+    Claim { term: Term, nonce: u64, boots: Vec<u32> },
+    /// Its 1B: the trim mark, and the highest instance that may hold a vote.
+    Grant { nonce: u64, trim: Instance, high: Instance, boots: Vec<u32> },
+    /// The claimed term is taken or past.
+    Refusal { nonce: u64 },
+    /// The leader lives. Its pipeline opened above `recovered`, and stamps `next` next.
+    Heartbeat { term: Term, trim: Instance, recovered: Instance, next: Instance },
+    /// An acceptor's answer to a heartbeat, and whether it hears the owner of its promise.
+    Ack { term: Term, promised: Term, owner_live: bool, trim: Instance },
+    /// A wiped acceptor asks to join.
+    Announce { boot: u32 },
+    /// The leader admits that boot of it.
+    Join { boot: u32, term: Term, trim: Instance, boots: Vec<u32> },
+    /// How far a learner's log reaches.
+    Report { applied: Instance },
+    /// A learner lacks instance `from + n` for each bit n of `missing`.
+    Repair { from: Instance, missing: u128 },
+    /// A chosen value, from the leader or from another learner's log.
+    Decision {
+        instance: Instance,
+        #[serde(with = "serde_bytes")]
+        value: &'a [u8],
+    },
+    /// A learner asks another for its log from this instance on.
+    Fetch { from: Instance },
+    /// A waiting proposer looks for the leader and for ways to the learners.
+    Ping,
+    /// The answer to a ping or to another coordinator's heartbeat: the term that the sender leads.
+    Pong { leading: Option<Term> },
+    /// A learner answers a proposer.
+    Reply(#[serde(borrow)] Reply<'a>),
+}
+
+impl<'a> Envelope<'a> {
+    /// In `heard`: the sender waits for an answer and gets none.
+    pub const DEAF: u8 = u8::MAX;
+
+    /// The envelope in a UDP payload.
+    pub fn parse(payload: &'a [u8]) -> Option<Envelope<'a>> {
+        postcard::from_bytes(payload).ok()
+    }
+
+    /// Appends an envelope to `bytes`.
+    pub(crate) fn write(bytes: &mut Vec<u8>, way: u8, heard: u8, message: &Message<'_>) {
+        bytes.extend_from_slice(&[way, heard]);
+        postcard::to_io(message, bytes).expect("a vector takes any message");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn encode(message: &Message) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        Envelope::write(&mut bytes, 1, 2, message);
+        bytes
+    }
+
+    #[test]
+    fn writes_these_bytes() {
+        let message = Message::Decision { instance: Instance(300), value: b"v" };
+        let bytes = [1, 2, 11, 0xac, 0x02, 1, b'v'];
+        assert_eq!(encode(&message), bytes);
+        assert_eq!(Envelope::parse(&bytes), Some(Envelope { way: 1, heard: 2, message }));
+    }
+
+    #[test]
+    fn the_stated_overheads_are_the_worst_cases() {
+        let (instance, value) = (Instance(u64::MAX), &[0; 60_000][..]);
+        let decision = Message::Decision { instance, value };
+        assert_eq!(encode(&decision).len(), value.len() + CONTROL_OVERHEAD);
+        let client = ClientId(u64::MAX);
+        let reply = Reply { client, first: u64::MAX, instance, index: u16::MAX, responses: value };
+        assert_eq!(encode(&Message::Reply(reply)).len(), value.len() + Reply::OVERHEAD);
+    }
+}
