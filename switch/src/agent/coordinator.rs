@@ -1,0 +1,241 @@
+//! A coordinator's agent: following, probing, claiming a term and leading it.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use paxlab_wire::internal::{Config, Header, Message, NodeId, Part, Status, Term, Time, Voters};
+
+use super::Context;
+use super::campaign::{Campaign, merge};
+use super::leader::Leader;
+use crate::pipeline::coordinator;
+
+enum State {
+    Following,
+    /// Asking whether a majority has lost its leader, which uses up no round.
+    Probing {
+        nonce: u64,
+        willing: Voters,
+    },
+    Claiming {
+        campaign: Campaign,
+        give_up_at: Time,
+    },
+    Leading(Box<Leader>),
+}
+
+pub(crate) struct Coordinator {
+    state: State,
+    rng: Rng,
+    /// The other coordinator that was last heard leading, and its term.
+    followed: Option<(NodeId, Term, Time)>,
+    highest_term: Term,
+    boots: Vec<u32>,
+    /// When to probe, or to repeat a probe or claim.
+    act_at: Time,
+    backoff: Duration,
+    out_of_rounds: bool,
+    terms_won: u64,
+    repaired: u64,
+}
+
+/// How long a coordinator waits for a heartbeat. Staggered, so that two seldom stand at once.
+fn patience(config: &Config) -> Duration {
+    let rank = config.members.coordinators.iter().position(|node| *node == config.id).unwrap_or(0);
+    config.params.election_timeout + config.params.retry() * rank.min(20) as u32
+}
+
+impl Coordinator {
+    pub(crate) fn new(config: &Config, now: Time, seed: u64) -> Coordinator {
+        let preferred = config.members.coordinators.first() == Some(&config.id);
+        Coordinator {
+            state: State::Following,
+            rng: Rng::with_seed(seed),
+            followed: None,
+            highest_term: Term(0),
+            boots: vec![0; config.members.acceptors.into()],
+            act_at: if preferred { now } else { now + patience(config) },
+            backoff: Duration::ZERO,
+            out_of_rounds: false,
+            terms_won: 0,
+            repaired: 0,
+        }
+    }
+
+    /// The live leader that requests are handed on to.
+    pub(crate) fn followed(&self, cx: &Context<'_>) -> Option<NodeId> {
+        self.followed.filter(|(_, _, heard)| cx.is_recent(*heard)).map(|(node, ..)| node)
+    }
+
+    fn leading(&self) -> Option<Term> {
+        match &self.state {
+            State::Leading(leader) => Some(leader.term()),
+            _ => None,
+        }
+    }
+
+    fn enter(&mut self, cx: &Context<'_>, state: State, wait: Duration) {
+        coordinator::close(cx.registers);
+        (self.state, self.act_at, self.backoff) =
+            (state, cx.now + wait, cx.config.params.retry() / 4);
+    }
+
+    fn claim(&mut self, cx: &Context<'_>) {
+        self.out_of_rounds = self.highest_term.0 >= cx.config.params.layout.last_term();
+        if !self.out_of_rounds {
+            self.highest_term.0 += 1;
+            let campaign = Campaign::new(self.highest_term, self.rng.u64(1..), &self.boots);
+            self.enter(cx, State::Claiming { campaign, give_up_at: Time::NEVER }, Duration::ZERO);
+        }
+    }
+
+    pub(crate) fn handle(&mut self, cx: &mut Context<'_>, from: NodeId, message: &Message<'_>) {
+        let (params, members) = (&cx.config.params, &cx.config.members);
+        match (message, &mut self.state) {
+            (Message::Ping, _) => {
+                cx.tell(from, Part::Proposer, &Message::Pong { leading: self.leading() })
+            }
+            (Message::Heartbeat { term, .. }, _) if from != cx.config.id => {
+                self.heartbeat(cx, from, *term)
+            }
+            (Message::Announce { boot }, state) => {
+                let Some(known) = self.boots.get_mut(from.index()) else { return };
+                *known = (*known).max(*boot);
+                if matches!(state, State::Leading(leader) if !leader.admit(cx, from, *boot)) {
+                    self.claim(cx);
+                }
+            }
+            (
+                Message::Stance { nonce, willing, promised },
+                State::Probing { nonce: ours, willing: voters },
+            ) if nonce == ours => {
+                self.highest_term = self.highest_term.max(*promised);
+                if *willing && voters.add(from) >= members.quorum() {
+                    self.claim(cx);
+                }
+            }
+            (Message::Grant { nonce, trim, high, boots }, State::Claiming { campaign, .. })
+                if *nonce == campaign.nonce =>
+            {
+                if let Some(mandate) = campaign.grant(from, *trim, *high, boots, members.quorum()) {
+                    merge(&mut self.boots, &mandate.boots);
+                    self.state = State::Leading(Box::new(Leader::new(cx, mandate)));
+                    self.followed = None;
+                    self.terms_won += 1;
+                }
+            }
+            // The other acceptors may still make a majority, so they get a moment.
+            (Message::Refusal { nonce }, State::Claiming { campaign, give_up_at })
+                if *nonce == campaign.nonce =>
+            {
+                *give_up_at = (*give_up_at).min(cx.now + params.heartbeat);
+            }
+            (Message::Ack { term, promised, owner_live, trim }, State::Leading(leader))
+                if *term == leader.term() =>
+            {
+                if promised == term {
+                    leader.ack(cx, from, *trim);
+                } else if !owner_live {
+                    // That acceptor refuses our 2As for the sake of a term that nobody leads.
+                    self.highest_term = self.highest_term.max(*promised);
+                    self.enter(cx, State::Following, Duration::ZERO);
+                }
+            }
+            (Message::Report { applied }, State::Leading(leader)) => {
+                leader.report(cx, from, *applied)
+            }
+            (Message::Repair { from: first, missing }, State::Leading(leader)) => {
+                for bit in (0..u128::BITS).filter(|bit| missing >> bit & 1 == 1) {
+                    leader.repair(cx, from, first.plus(bit.into()));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn heartbeat(&mut self, cx: &mut Context<'_>, from: NodeId, term: Term) {
+        cx.tell(from, Part::Agent, &Message::Pong { leading: self.leading() });
+        let ours = match &self.state {
+            State::Leading(leader) => leader.term(),
+            State::Claiming { campaign, .. } => campaign.term(),
+            _ => Term(0),
+        };
+        let theirs =
+            self.followed.filter(|(.., heard)| cx.is_recent(*heard)).map(|(_, term, _)| term);
+        if term < ours || Some(term) < theirs {
+            return;
+        }
+        self.highest_term = self.highest_term.max(term);
+        self.followed = Some((from, term, cx.now));
+        // A switch takes back over from a server, if a majority of acceptors can hear it.
+        if !cx.config.members.outranks(cx.config.id, from) {
+            self.enter(cx, State::Following, patience(cx.config));
+        } else if !matches!(self.state, State::Probing { .. }) {
+            self.enter(cx, State::Following, Duration::ZERO);
+        }
+    }
+
+    pub(crate) fn answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: NodeId,
+        header: Header,
+        value: &[u8],
+    ) {
+        if let State::Leading(leader) = &mut self.state {
+            self.repaired += u64::from(leader.answer(cx, from, header, value));
+        }
+    }
+
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Time {
+        let heartbeat = cx.config.params.heartbeat;
+        match &mut self.state {
+            State::Leading(leader) => match leader.poll(cx) {
+                Some(deadline) => return deadline,
+                None => self.enter(cx, State::Following, Duration::ZERO),
+            },
+            State::Claiming { give_up_at, .. } if cx.now >= *give_up_at => {
+                let wait = heartbeat.mul_f64(self.rng.f64());
+                self.enter(cx, State::Following, wait);
+            }
+            _ => {}
+        }
+        if cx.now < self.act_at {
+            return self.act_at;
+        }
+        if let State::Following = self.state {
+            let state = State::Probing { nonce: self.rng.u64(1..), willing: Voters::default() };
+            self.enter(cx, state, Duration::ZERO);
+        }
+        for acceptor in cx.config.members.each_acceptor() {
+            match &self.state {
+                State::Probing { nonce, .. } => {
+                    cx.ask(acceptor, Part::Agent, &Message::Probe { nonce: *nonce })
+                }
+                State::Claiming { campaign, .. } if !campaign.has_granted(acceptor) => {
+                    cx.ask(acceptor, Part::Agent, &campaign.claim());
+                }
+                _ => {}
+            }
+        }
+        self.act_at = cx.now + self.backoff;
+        self.backoff = (self.backoff * 2).min(heartbeat / 2);
+        self.act_at
+    }
+
+    pub(crate) fn describe(&self, config: &Config, status: &mut Status) {
+        status.leading = self.leading();
+        status.counters.insert("terms_won".into(), self.terms_won);
+        status.counters.insert("repaired".into(), self.repaired);
+        if self.out_of_rounds {
+            let layout = config.params.layout;
+            status.note = Some(format!(
+                "out of rounds: round_bits {} holds {} terms; start a lab with more round_bits",
+                layout.round_bits,
+                layout.last_term()
+            ));
+        } else if matches!(self.state, State::Probing { .. } | State::Claiming { .. }) {
+            status.note = Some("waiting for a quorum of acceptors to grant it a term".into());
+        }
+    }
+}

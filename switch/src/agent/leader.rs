@@ -1,0 +1,247 @@
+//! A coordinator during its term: heartbeats, trimming, repair and admitting wiped acceptors.
+
+use std::collections::BTreeMap;
+
+use paxlab_wire::internal::{
+    Header, Instance, Kind, Message, NodeId, Part, Term, Time, Way, canonical, noop,
+};
+
+use super::Context;
+use super::campaign::Mandate;
+use super::repair::Repair;
+use super::trim::Reports;
+use crate::pipeline::coordinator;
+use crate::registers::Word;
+
+/// Unanswered heartbeats after which the standby acceptors are called in.
+const STANDBY_AFTER_BEATS: u32 = 2;
+
+#[derive(Clone, Default)]
+struct Follower {
+    /// Heartbeats sent since its last answer. Counting beats, not time, forgives our own stalls.
+    missed: u32,
+    trim: Instance,
+}
+
+pub(super) struct Leader {
+    mandate: Mandate,
+    trim: Instance,
+    announced_trim: Instance,
+    beat_at: Time,
+    acceptors: Vec<Follower>,
+    reports: Reports,
+    /// Each with the time of its last attempt.
+    repairs: BTreeMap<Instance, (Repair, Time)>,
+}
+
+impl Leader {
+    pub(super) fn new(cx: &mut Context<'_>, mandate: Mandate) -> Leader {
+        let Mandate { term, trim, recovered, .. } = mandate;
+        let mut leader = Leader {
+            mandate,
+            trim,
+            announced_trim: trim,
+            beat_at: cx.now,
+            acceptors: vec![Follower::default(); cx.config.members.acceptors.into()],
+            reports: Reports::new(cx, trim),
+            repairs: BTreeMap::new(),
+        };
+        leader.steer(cx);
+        coordinator::open(
+            cx.registers,
+            term.pipeline_round(),
+            recovered.next(),
+            trim.plus(cx.config.params.window),
+        );
+        leader.poll(cx);
+        cx.out.news.push(format!("leads term {term}"));
+        for proposer in &cx.config.members.proposers {
+            cx.tell(*proposer, Part::Proposer, &Message::Pong { leading: Some(term) });
+        }
+        leader
+    }
+
+    pub(super) fn term(&self) -> Term {
+        self.mandate.term
+    }
+
+    fn heartbeat(&self, cx: &Context<'_>) -> Message<'static> {
+        let Mandate { term, recovered, .. } = self.mandate;
+        Message::Heartbeat {
+            term,
+            trim: self.trim,
+            recovered,
+            next: Instance(cx.registers.get(Word::Next)),
+        }
+    }
+
+    /// Returns the next deadline, or nothing if no majority answers any more.
+    pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Option<Time> {
+        if cx.now < self.beat_at {
+            return Some(self.beat_at);
+        }
+        let (params, members) = (&cx.config.params, &cx.config.members);
+        let patience = params.election_timeout.div_duration_f64(params.heartbeat).ceil() as u32;
+        if self.acceptors.iter().filter(|acceptor| acceptor.missed < patience).count()
+            < members.quorum()
+        {
+            return None;
+        }
+        self.beat_at = cx.now + params.heartbeat;
+        self.advance_trim(cx, self.reports.mark(cx, self.trim));
+        self.steer(cx);
+        self.beat_acceptors(cx);
+        self.acceptors
+            .iter_mut()
+            .for_each(|acceptor| acceptor.missed = acceptor.missed.saturating_add(1));
+        let heartbeat = self.heartbeat(cx);
+        // A coordinator that is also an acceptor has had its copy.
+        for peer in members
+            .coordinators
+            .iter()
+            .filter(|peer| **peer != cx.config.id && !members.is_acceptor(**peer))
+        {
+            cx.ask(*peer, Part::Agent, &heartbeat);
+        }
+        for learner in &members.learners {
+            cx.ask(*learner, Part::Learner, &heartbeat);
+        }
+        Some(self.beat_at)
+    }
+
+    fn beat_acceptors(&mut self, cx: &mut Context<'_>) {
+        self.announced_trim = self.trim;
+        let heartbeat = self.heartbeat(cx);
+        for acceptor in cx.config.members.each_acceptor() {
+            cx.ask(acceptor, Part::Agent, &heartbeat);
+        }
+    }
+
+    /// The acceptors that get 1As and 2As: the standbys only while the rest are too few.
+    fn called(&self, cx: &Context<'_>) -> Vec<NodeId> {
+        let members = &cx.config.members;
+        let regular =
+            || members.each_acceptor().filter(|acceptor| !members.standby.contains(acceptor));
+        let well = regular()
+            .filter(|acceptor| self.acceptors[acceptor.index()].missed < STANDBY_AFTER_BEATS);
+        if well.count() >= members.quorum() {
+            regular().collect()
+        } else {
+            members.each_acceptor().collect()
+        }
+    }
+
+    /// Has the pipeline address a copy to each acceptor that its multicast misses.
+    fn steer(&self, cx: &Context<'_>) {
+        let copies: Vec<(NodeId, Way)> = (self.called(cx).into_iter())
+            .filter_map(|acceptor| {
+                let (rank, way) = cx.post.way(acceptor)?;
+                (rank > 0 || cx.config.members.standby.contains(&acceptor))
+                    .then_some((acceptor, way))
+            })
+            .collect();
+        cx.registers.set_copies(&copies);
+    }
+
+    fn advance_trim(&mut self, cx: &Context<'_>, mark: Instance) {
+        if mark > self.trim {
+            self.trim = mark;
+            self.repairs = self.repairs.split_off(&mark.next());
+            // Only after an unsafe rejoin can a log reach past the pipeline.
+            cx.registers.raise(Word::Next, mark.next().0);
+        }
+    }
+
+    pub(super) fn ack(&mut self, cx: &mut Context<'_>, from: NodeId, trim: Instance) {
+        let Some(acceptor) = self.acceptors.get_mut(from.index()) else { return };
+        *acceptor = Follower { missed: 0, trim: trim.max(acceptor.trim) };
+        self.advance_trim(cx, trim);
+        // Stamp only what a majority is known to have room for.
+        let mut trims: Vec<Instance> =
+            self.acceptors.iter().map(|acceptor| acceptor.trim).collect();
+        trims.sort_unstable();
+        let room = trims[trims.len() - cx.config.members.quorum()];
+        cx.registers.raise(Word::Limit, room.plus(cx.config.params.window).0);
+    }
+
+    pub(super) fn report(&mut self, cx: &mut Context<'_>, from: NodeId, applied: Instance) {
+        self.reports.note(cx, from, applied);
+        self.advance_trim(cx, self.reports.mark(cx, self.trim));
+        if self.trim >= self.announced_trim.plus(cx.config.params.trim_step()) {
+            self.beat_acceptors(cx);
+        }
+    }
+
+    /// Admits a wiped acceptor once that is safe. Returns false if it takes a new term.
+    pub(super) fn admit(&self, cx: &mut Context<'_>, acceptor: NodeId, boot: u32) -> bool {
+        match self.mandate.join(acceptor, boot, self.trim) {
+            Some(join) => cx.tell(acceptor, Part::Agent, &join),
+            None => return self.mandate.began_after(acceptor, boot),
+        }
+        true
+    }
+
+    /// Starts or repeats the repair of `instance`. The learner asks again until it has the value.
+    pub(super) fn repair(&mut self, cx: &mut Context<'_>, learner: NodeId, instance: Instance) {
+        let params = &cx.config.params;
+        let stamped = instance.0 < cx.registers.get(Word::Next);
+        if instance <= self.trim || !stamped {
+            return;
+        }
+        let fresh = || (Repair::new(noop(params.layout.value_bytes)), Time::NEVER);
+        let (repair, sent) = self.repairs.entry(instance).or_insert_with(fresh);
+        if repair.sending.is_none() {
+            self.tell_decision(cx, instance, &[learner]);
+        } else if *sent == Time::NEVER || cx.now.since(*sent) >= params.retry() / 2 {
+            self.send_phase(cx, instance);
+        }
+    }
+
+    fn send_phase(&mut self, cx: &mut Context<'_>, instance: Instance) {
+        let (called, round) = (self.called(cx), self.term().repair_round());
+        let Some((Repair { sending: Some(kind), answered, value, .. }, sent)) =
+            self.repairs.get_mut(&instance)
+        else {
+            return;
+        };
+        *sent = cx.now;
+        let value = if *kind == Kind::Accept { &value[..] } else { &[] };
+        for acceptor in called.into_iter().filter(|acceptor| !answered.contains(*acceptor)) {
+            cx.post.paxos(acceptor, &Header::new(*kind, instance, round), value, cx.out);
+        }
+    }
+
+    /// Learners may hear no majority themselves, so they are told.
+    fn tell_decision(&self, cx: &mut Context<'_>, instance: Instance, learners: &[NodeId]) {
+        let value =
+            canonical(&self.repairs[&instance].0.value, cx.config.params.layout.value_bytes);
+        for learner in learners {
+            cx.tell(*learner, Part::Learner, &Message::Decision { instance, value });
+        }
+    }
+
+    /// Counts an acceptor's 1B or 2B. Returns whether it completed a repair.
+    pub(super) fn answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: NodeId,
+        header: Header,
+        value: &[u8],
+    ) -> bool {
+        let members = &cx.config.members;
+        if header.round != self.term().repair_round() || !members.is_acceptor(from) {
+            return false;
+        }
+        let Some((repair, _)) = self.repairs.get_mut(&header.instance) else { return false };
+        if !repair.answer(from, header.kind, header.vround, value, members.quorum()) {
+            return false;
+        }
+        let chosen = repair.sending.is_none();
+        if chosen {
+            self.tell_decision(cx, header.instance, &members.learners);
+        } else {
+            self.send_phase(cx, header.instance);
+        }
+        chosen
+    }
+}

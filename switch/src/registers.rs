@@ -1,0 +1,230 @@
+//! The registers of a switch. `bpf/layout.h` describes the same memory.
+//!
+//! They outlive the process, which may be killed between any two instructions, and the kernel
+//! datapath uses them from several CPUs at once. So the order of the writes here matters.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+
+use paxlab_wire::internal::{Config, Instance, NodeId, Port, Round, Way};
+
+use crate::counters::Counter;
+use crate::memory::Memory;
+
+/// The kernel datapath sees the registers as an array of lines of this many bytes.
+pub(crate) const LINE: usize = 256;
+const COUNTERS: usize = 32;
+const COPIES: usize = 64;
+const BOOTS: usize = 320;
+const SLOTS: usize = 576;
+const SLOT_WORDS: usize = 8;
+
+/// The single words.
+#[derive(Clone, Copy)]
+pub(crate) enum Word {
+    /// Set once a process has used these registers.
+    Used,
+    /// Whether the acceptor may answer.
+    Joined,
+    /// The acceptor's range promise, a round.
+    Promise,
+    /// The attempt that the promise was granted to.
+    Nonce,
+    /// Instances up to here are in a learner's log.
+    Trim,
+    /// No instance above this holds a vote.
+    High,
+    /// The coordinator's round plus one, or 0 while it does not lead.
+    Gate,
+    /// The instance that the coordinator stamps next.
+    Next,
+    /// The last instance that the acceptors have room for.
+    Limit,
+    /// Makes the kernel datapath leave every frame to the process.
+    Paused,
+    /// How many acceptors get a 2A of their own.
+    Copies,
+}
+
+/// A handle on a switch's registers. Its clones share them.
+#[derive(Clone, Debug)]
+pub struct Registers {
+    memory: Arc<Memory>,
+    window: u64,
+    values: usize,
+    stride: usize,
+}
+
+impl Registers {
+    /// Where the values start, the room for each, and the number of slots.
+    pub(crate) fn shape(config: &Config) -> (usize, usize, usize) {
+        let is_acceptor = config.members.is_acceptor(config.id);
+        let slots = if is_acceptor { config.params.window as usize } else { 0 };
+        let values = ((SLOTS + slots * SLOT_WORDS) * 8).next_multiple_of(LINE);
+        (values, config.params.layout.value_bytes.next_multiple_of(LINE), slots)
+    }
+
+    /// The bytes that the registers of this node take.
+    pub(crate) fn size(config: &Config) -> usize {
+        let (values, stride, slots) = Registers::shape(config);
+        values + 2 * slots * stride
+    }
+
+    /// Blank registers that no other process sees.
+    pub fn private(config: &Config) -> io::Result<Registers> {
+        Ok(Registers::new(Memory::private(Registers::size(config))?, config))
+    }
+
+    pub(crate) fn new(memory: Memory, config: &Config) -> Registers {
+        let (values, stride, slots) = Registers::shape(config);
+        Registers { memory: Arc::new(memory), window: slots as u64, values, stride }
+    }
+
+    pub(crate) fn word(&self, word: Word) -> &AtomicU64 {
+        self.memory.word(word as usize)
+    }
+
+    pub(crate) fn get(&self, word: Word) -> u64 {
+        self.word(word).load(SeqCst)
+    }
+
+    pub(crate) fn set(&self, word: Word, value: u64) {
+        self.word(word).store(value, SeqCst);
+    }
+
+    /// For marks, which never fall.
+    pub(crate) fn raise(&self, word: Word, value: u64) {
+        self.word(word).fetch_max(value, SeqCst);
+    }
+
+    pub(crate) fn count(&self, counter: Counter) {
+        self.memory.word(COUNTERS + counter as usize).fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn counters(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let read = |counter: Counter| self.memory.word(COUNTERS + counter as usize).load(Relaxed);
+        Counter::ALL.iter().map(move |(counter, name)| (*name, read(*counter)))
+    }
+
+    /// The crash vector.
+    pub(crate) fn boots(&self, acceptors: u16) -> Vec<u32> {
+        (0..acceptors.into())
+            .map(|at: usize| self.memory.word(BOOTS + at).load(SeqCst) as u32)
+            .collect()
+    }
+
+    pub(crate) fn merge_boots(&self, boots: &[u32]) {
+        for (at, boot) in (BOOTS..SLOTS).zip(boots) {
+            self.memory.word(at).fetch_max((*boot).into(), SeqCst);
+        }
+    }
+
+    /// The acceptors that the multicast does not reach, and the way to each.
+    pub(crate) fn copies(&self) -> impl Iterator<Item = (NodeId, Way)> {
+        (COPIES..BOOTS).take(self.get(Word::Copies) as usize).map(|at| {
+            let word = self.memory.word(at).load(SeqCst);
+            let way = Way { port: Port((word >> 16) as u16), via: NodeId((word >> 32) as u16) };
+            (NodeId(word as u16), way)
+        })
+    }
+
+    pub(crate) fn set_copies(&self, copies: &[(NodeId, Way)]) {
+        for (at, (node, Way { port, via })) in (COPIES..BOOTS).zip(copies) {
+            let word = u64::from(node.0) | u64::from(port.0) << 16 | u64::from(via.0) << 32;
+            self.memory.word(at).store(word, SeqCst);
+        }
+        self.set(Word::Copies, copies.len() as u64);
+    }
+
+    /// Frees the slots that a killed process held. No pipeline may be running.
+    pub(crate) fn unlock_all(&self) {
+        for index in 0..self.window as usize {
+            drop(Slot { registers: self, index });
+        }
+    }
+
+    /// Takes the slot of `instance`, unless another CPU holds it.
+    pub(crate) fn lock(&self, instance: Instance) -> Option<Slot<'_>> {
+        let index = instance.0.checked_rem(self.window)? as usize;
+        let lock = self.memory.word(SLOTS + index * SLOT_WORDS);
+        lock.compare_exchange(0, 1, SeqCst, SeqCst).is_ok().then(|| Slot { registers: self, index })
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Field {
+    Lock,
+    Tag,
+    Round,
+    /// Which of the two cells holds the vote, from 1; 0 for none.
+    Cell,
+    /// For each cell, `vrnd` above the value's length.
+    FirstVote,
+    SecondVote,
+}
+
+/// One instance's `rnd`, `vrnd` and value, held until dropped.
+pub(crate) struct Slot<'a> {
+    registers: &'a Registers,
+    index: usize,
+}
+
+impl Slot<'_> {
+    fn field(&self, field: Field) -> &AtomicU64 {
+        self.registers.memory.word(SLOTS + self.index * SLOT_WORDS + field as usize)
+    }
+
+    /// A cell's vote field, and where its value is.
+    fn cell(&self, cell: u64) -> (Field, usize) {
+        let Registers { values, stride, window, .. } = *self.registers;
+        match cell {
+            1 => (Field::FirstVote, values + self.index * stride),
+            _ => (Field::SecondVote, values + (window as usize + self.index) * stride),
+        }
+    }
+
+    /// Hands the slot to `instance` if it still holds a trimmed one.
+    pub(crate) fn claim(&self, instance: Instance) {
+        if self.field(Field::Tag).load(SeqCst) != instance.0 {
+            self.field(Field::Cell).store(0, Release);
+            self.field(Field::Round).store(0, Release);
+            self.field(Field::Tag).store(instance.0, Release);
+        }
+    }
+
+    pub(crate) fn round(&self) -> Round {
+        Round(self.field(Field::Round).load(SeqCst) as u32)
+    }
+
+    pub(crate) fn set_round(&self, round: Round) {
+        self.field(Field::Round).store(round.0.into(), Release);
+    }
+
+    /// `vrnd` and the value; round 0 and nothing before any vote.
+    pub(crate) fn vote(&self) -> (Round, Vec<u8>) {
+        let cell = self.field(Field::Cell).load(SeqCst);
+        if cell == 0 {
+            return (Round(0), Vec::new());
+        }
+        let (field, at) = self.cell(cell);
+        let word = self.field(field).load(SeqCst);
+        (Round((word >> 32) as u32), self.registers.memory.read(at, word as u32 as usize))
+    }
+
+    /// Fills the spare cell and then switches to it, so that a kill leaves one whole vote.
+    pub(crate) fn set_vote(&self, round: Round, value: &[u8]) {
+        let spare = if self.field(Field::Cell).load(SeqCst) == 1 { 2 } else { 1 };
+        let (field, at) = self.cell(spare);
+        self.registers.memory.write(at, value);
+        self.field(field).store(u64::from(round.0) << 32 | value.len() as u64, Release);
+        self.field(Field::Cell).store(spare, Release);
+    }
+}
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        self.field(Field::Lock).store(0, Release);
+    }
+}
