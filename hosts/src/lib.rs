@@ -1,0 +1,50 @@
+//! Replicate a service with Paxos in the network.
+//!
+//! A *learner* runs your [`StateMachine`] on each decided request, in the same order as every
+//! other learner. A [`Proposer`] submits requests and waits for their responses. Both start from
+//! the config file that a lab passes in a node's `command`, as `{config}`.
+//!
+//! ```no_run
+//! use paxlab_hosts::{StateMachine, run_learner};
+//!
+//! struct Total(usize);
+//!
+//! impl StateMachine for Total {
+//!     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>) {
+//!         self.0 += request.len();
+//!         response.extend(self.0.to_string().bytes());
+//!     }
+//! }
+//!
+//! let config = std::env::args().nth(1).expect("the path of a config");
+//! let Err(error) = run_learner(config, Total(0));
+//! eprintln!("{error}");
+//! ```
+
+pub use app::StateMachine;
+pub use client::Proposer;
+pub use error::{StartError, SubmitError};
+pub use learner::process::run_learner;
+pub use proposer::Response;
+
+/// For paxlab itself. Nothing here is stable.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::app::{Echo, Kv, KvOp};
+    pub use crate::client::{Answer, Order, ProposerAsk, start_proposer};
+    pub use crate::learner::Learner;
+    pub use crate::learner::process::serve_learner;
+    pub use crate::proposer::service::Service;
+    pub use crate::proposer::workload::{LoadSpec, LoadStats, Workload};
+    pub use crate::records::history::{Event, HISTORY, history_path};
+    pub use crate::records::log::{Entry, LOG, log_path};
+    pub use crate::records::medium::{Medium, MemoryFile};
+    pub use crate::records::{Format, Reader, RecordError, Writer};
+}
+
+mod app;
+mod client;
+mod error;
+mod learner;
+mod proposer;
+mod records;

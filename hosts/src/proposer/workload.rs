@@ -1,0 +1,234 @@
+//! Generated requests, and what became of them.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use hdrhistogram::Histogram;
+use paxlab_wire::internal::Time;
+use serde::{Deserialize, Serialize};
+
+use super::{Core, Ticket};
+use crate::app::KvOp;
+use crate::error::SubmitError;
+
+const KEYS: usize = 16;
+
+/// The kind of requests.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Workload {
+    /// Distinct printable values.
+    Values,
+    /// Puts, gets and compare-and-swaps on a few keys.
+    Kv,
+}
+
+/// One proposer's share of a load.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LoadSpec {
+    /// The kind of requests.
+    pub workload: Workload,
+    /// How many to submit at most.
+    pub count: u64,
+    /// For how long to submit at most.
+    pub duration: Duration,
+    /// How many may wait at once.
+    pub concurrency: u64,
+    /// The size of each value.
+    pub size: usize,
+    /// Requests a second, if paced.
+    pub rate: Option<f64>,
+    /// How long each may take.
+    pub timeout: Duration,
+    /// Whether requests may share an instance.
+    pub pack: bool,
+    /// Whether to stop once a whole timeout passes with no acknowledgement.
+    pub give_up: bool,
+}
+
+impl LoadSpec {
+    /// The size of the longest request that the load will make.
+    pub fn longest(&self) -> usize {
+        match self.workload {
+            Workload::Values => self.size,
+            Workload::Kv => self
+                .size
+                .saturating_mul(2)
+                .saturating_add(KvOp::Cas("key00", "", "").encode().len()),
+        }
+    }
+}
+
+/// How a load has gone so far.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct LoadStats {
+    /// Requests submitted.
+    pub submitted: u64,
+    /// Requests answered.
+    pub acknowledged: u64,
+    /// Requests that timed out.
+    pub unknown: u64,
+    /// The time from the start to the last request's end.
+    pub elapsed: Duration,
+    /// The longest time with requests waiting and none answered.
+    pub longest_stall: Duration,
+    /// Latencies in nanoseconds, each with its count. Filled in once `finished`.
+    pub latencies: Vec<(u64, u64)>,
+    /// Why it stopped early.
+    pub error: Option<SubmitError>,
+    /// Whether it is over.
+    pub finished: bool,
+}
+
+pub(super) struct Load {
+    spec: LoadSpec,
+    stats: LoadStats,
+    started: Time,
+    /// The last acknowledgement, or the end of the last idle spell.
+    progressed: Time,
+    /// Whether the last request to end timed out.
+    stalled: bool,
+    stopping: bool,
+    latencies: Histogram<u64>,
+    /// Equal latencies come in runs, and are recorded as such.
+    run: (u64, u64),
+    rng: Rng,
+    value: Vec<u8>,
+    /// What this load last wrote to each key, which gives a compare-and-swap a chance.
+    written: [String; KEYS],
+}
+
+impl Load {
+    pub(super) fn new(spec: LoadSpec, now: Time, seed: u64) -> Load {
+        let mut rng = Rng::with_seed(seed);
+        Load {
+            value: (0..spec.size).map(|_| rng.alphanumeric() as u8).collect(),
+            spec,
+            stats: LoadStats::default(),
+            started: now,
+            progressed: now,
+            stalled: false,
+            stopping: false,
+            latencies: Histogram::new(2).expect("two digits are a valid precision"),
+            run: (0, 0),
+            rng,
+            written: Default::default(),
+        }
+    }
+
+    fn waiting(&self) -> u64 {
+        self.stats.submitted - self.stats.acknowledged - self.stats.unknown
+    }
+
+    pub(super) fn end(&mut self, now: Time, intended: Time, acknowledged: bool) {
+        if now != self.progressed {
+            let stall = now.since(self.progressed);
+            self.stats.longest_stall = self.stats.longest_stall.max(stall);
+            self.stats.elapsed = now.since(self.started);
+            if !acknowledged && self.spec.give_up && stall >= self.spec.timeout {
+                self.stats.error = Some(SubmitError::Timeout);
+            }
+        }
+        self.stalled = !acknowledged;
+        if !acknowledged {
+            self.stats.unknown += 1;
+            return;
+        }
+        self.stats.acknowledged += 1;
+        self.progressed = now;
+        let latency = now.0.saturating_sub(intended.0);
+        if latency != self.run.0 {
+            self.record_run();
+        }
+        self.run = (latency, self.run.1 + 1);
+    }
+
+    fn record_run(&mut self) {
+        let (latency, count) = std::mem::take(&mut self.run);
+        // It grows to fit, so this cannot fail.
+        let _ = self.latencies.record_n(latency, count);
+    }
+
+    /// Makes `value` differ from all earlier ones, as far as its size allows.
+    fn next_value(&mut self) {
+        for digit in self.value.iter_mut().rev() {
+            let wraps = *digit == b'z';
+            *digit = match *digit {
+                b'9' => b'A',
+                b'Z' => b'a',
+                b'z' => b'0',
+                other => other + 1,
+            };
+            if !wraps {
+                break;
+            }
+        }
+    }
+
+    fn next_operation(&mut self) -> Vec<u8> {
+        let index = self.rng.usize(..KEYS);
+        let (key, new) =
+            (format!("key{index:02}"), String::from_utf8_lossy(&self.value).into_owned());
+        match self.rng.u8(..4) {
+            0 | 1 => KvOp::Get(&key).encode(),
+            2 => KvOp::Cas(&key, &std::mem::replace(&mut self.written[index], new.clone()), &new)
+                .encode(),
+            _ => {
+                self.written[index].clone_from(&new);
+                KvOp::Put(&key, &new).encode()
+            }
+        }
+    }
+
+    /// Submits what is due. Returns when more will be.
+    pub(super) fn issue(&mut self, now: Time, id: u32, core: &mut Core) -> Time {
+        let LoadSpec { count, duration, concurrency, rate, timeout, pack, workload, .. } =
+            self.spec;
+        if let Err(error) = core.admit(0) {
+            self.stats.error = Some(error);
+        }
+        let (until, deadline) = (self.started + duration, now + timeout);
+        self.stopping |= now >= until || self.stats.error.is_some();
+        while !self.stopping && self.stats.submitted < count && self.waiting() < concurrency {
+            let offset = rate.map(|rate| (self.stats.submitted as f64 * 1e9 / rate) as u64);
+            let intended = offset.map_or(now, |offset| Time(self.started.0.saturating_add(offset)));
+            if intended > now {
+                return intended.min(until);
+            }
+            if self.waiting() == 0 && !self.stalled {
+                self.progressed = now;
+            }
+            self.next_value();
+            let operation = (workload == Workload::Kv).then(|| self.next_operation());
+            core.submit(
+                now,
+                operation.as_ref().unwrap_or(&self.value),
+                deadline,
+                Ticket::Load(id, intended),
+                pack,
+            );
+            self.stats.submitted += 1;
+        }
+        self.stopping |= self.stats.submitted >= count;
+        self.stats.finished = self.stopping && self.waiting() == 0;
+        if self.stopping { Time::NEVER } else { until }
+    }
+
+    pub(super) fn stats(&mut self) -> LoadStats {
+        let mut stats = self.stats.clone();
+        if stats.finished {
+            self.record_run();
+            let counts = self.latencies.iter_recorded();
+            stats.latencies =
+                counts.map(|step| (step.value_iterated_to(), step.count_at_value())).collect();
+        }
+        stats
+    }
+
+    pub(super) fn is_finished(&self) -> bool {
+        self.stats.finished
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.stopping = true;
+    }
+}
