@@ -1,0 +1,153 @@
+//! `chaos`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use clap::{Args, value_parser};
+use paxlab_nic::internal::during;
+use serde_json::{Value, json};
+
+use super::{Output, conclude};
+use crate::chaos::{Trial, shrink};
+use crate::error::{Exit, Result, bad_input};
+use crate::input::scalar::Span;
+use crate::run::{home, make_folder};
+use crate::scenario::Step;
+use crate::scenario::runner::{Outcome, run_real, simulate};
+use crate::show::{self, count, counted};
+use crate::sim::Sim;
+use crate::topology::Datapath;
+use crate::topology::source::Source;
+
+/// Inject generated faults under load, then heal, demand progress and check
+#[derive(Debug, Args)]
+#[command(
+    after_help = "Examples:\n  paxlab chaos failover --duration 10s\n  paxlab chaos five --sim --runs 1000 --vary"
+)]
+pub(crate) struct Chaos {
+    /// A topology file, or the name of a shipped one
+    file: PathBuf,
+    /// The first run's seed; each further run adds 1 [default: random]
+    #[arg(long, value_name = "S")]
+    seed: Option<u64>,
+    /// How many runs
+    #[arg(long, value_name = "N", default_value = "1", value_parser = value_parser!(u64).range(1..))]
+    runs: u64,
+    /// How long the faults of each run go on [default: 10s, or 2s of virtual time with --sim]
+    #[arg(long)]
+    duration: Option<Span>,
+    /// Run in the simulator, and shrink a schedule that fails
+    #[arg(long)]
+    sim: bool,
+    /// Let each seed also pick the window, the header widths and the value size
+    #[arg(long)]
+    vary: bool,
+    /// Use this datapath, whatever the file says
+    #[arg(long, conflicts_with = "sim")]
+    datapath: Option<Datapath>,
+    /// Go on after a run fails
+    #[arg(long)]
+    keep_going: bool,
+}
+
+impl Chaos {
+    /// Saves a failed run as a scenario. Returns it as JSON and as text.
+    fn save(&self, trial: Trial, outcome: Outcome) -> Result<(Value, String)> {
+        let scenario = if self.sim { shrink(trial)? } else { trial.with_ending()? };
+        let outcome = if self.sim { simulate(&scenario, &mut |_, _| ()).0 } else { outcome };
+        let message = outcome.error.map(|error| error.message).unwrap_or_default();
+        let path = make_folder(&home()?, "failures")?.join(format!(
+            "{}{}.yaml",
+            scenario.name,
+            if self.sim { "-sim" } else { "" }
+        ));
+        fs::write(&path, scenario.to_yaml())
+            .map_err(during(format_args!("write {}", path.display())))?;
+        let (path, seed, steps) = (path.to_string_lossy(), scenario.seed, scenario.steps.len());
+        let replay = format!(
+            "paxlab run {}{}",
+            shlex::try_quote(&path).unwrap_or_default(),
+            if self.sim { " --sim" } else { "" }
+        );
+        let folder = outcome.run.map(|run| run.folder.to_string_lossy().into_owned());
+        let mut text =
+            format!("seed {seed} failed: {message}\n  replay its {steps} steps with: {replay}");
+        text.extend(folder.iter().map(|folder| format!("\n  run folder: {folder}")));
+        Ok((
+            json!({"seed": seed, "scenario": path, "steps": steps, "message": message, "replay": replay, "run_dir": folder}),
+            show::message(&text),
+        ))
+    }
+
+    pub(super) fn run(self, out: &mut Output<'_>) -> Result {
+        let mut source = Source::find(&self.file, Path::new(""))?;
+        source.datapath = self.datapath;
+        let topology = source.load()?;
+        if self.sim {
+            Sim::supports(&topology)?;
+        }
+        let duration =
+            self.duration.map_or(Duration::from_secs(if self.sim { 2 } else { 10 }), |span| span.0);
+        if !(Duration::from_millis(100)..=Duration::from_secs(24 * 3600)).contains(&duration) {
+            return Err(bad_input("--duration must be from 100ms to 24h; use --runs for more"));
+        }
+        let (first, started) =
+            (self.seed.unwrap_or_else(|| fastrand::u32(..).into()), Instant::now());
+        let (bar, mut printed) = (show::progress(self.runs.saturating_mul(1000), true), Ok(()));
+        let (mut runs, mut faults, mut acknowledged, mut failures) = (0, 0, 0, Vec::new());
+        while runs < self.runs && (failures.is_empty() || self.keep_going) {
+            let seed = first.wrapping_add(runs);
+            let trial = Trial::generate(&source, &topology, seed, duration, self.sim, self.vary)?;
+            let scenario = trial.clone().with_ending()?;
+            bar.set_position(runs * 1000);
+            bar.set_message(format!("seed {seed}, {} so far", counted(faults, "fault")));
+            let observer = &mut |_: &Step, _: &str| bar.inc(1000 / (trial.faults() as u64 + 8));
+            let outcome = if self.sim {
+                simulate(&scenario, &mut |_, _| ()).0
+            } else {
+                run_real(&scenario, observer)
+            };
+            (runs, faults) = (runs + 1, faults + trial.faults() as u64);
+            acknowledged += outcome.verdict.as_ref().map_or(0, |verdict| verdict.acknowledged);
+            match &outcome.error {
+                Some(error) if error.exit == Exit::Interrupted || outcome.verdict.is_none() => {
+                    return Err(error.clone().within(format_args!("seed {seed}")));
+                }
+                Some(_) => {
+                    let (json, text) = self.save(trial, outcome)?;
+                    printed = printed.and_then(|()| bar.suspend(|| out.say(&text)));
+                    failures.push((json, text));
+                }
+                None => {}
+            }
+        }
+        drop(bar);
+        let (ok, seconds) = (failures.is_empty(), started.elapsed().as_secs_f64());
+        let entries: Vec<&Value> = failures.iter().map(|(json, _)| json).collect();
+        let json = json!({"ok": ok, "runs": runs, "failures": entries, "seed": first, "faults": faults, "acknowledged": acknowledged, "seconds": seconds});
+        let word = if ok { "ok" } else { "FAILED" };
+        let text = format!(
+            "{word}: {} from seed {first} in {seconds:.1} s, {}, {} acknowledged",
+            counted(runs, "run"),
+            counted(faults, "fault"),
+            count(acknowledged)
+        );
+        let replay = || {
+            failures
+                .first()
+                .filter(|_| out.json)
+                .map_or(String::new(), |(_, text)| format!("; {text}"))
+        };
+        let verdict = if ok {
+            Ok(())
+        } else {
+            Err(Exit::Violation.because(format_args!(
+                "{} of {runs} failed{}",
+                counted(failures.len() as u64, "run"),
+                replay()
+            )))
+        };
+        conclude(printed.and_then(|()| out.print(&json, text)), verdict)
+    }
+}

@@ -1,0 +1,47 @@
+//! `demo`.
+
+use std::path::Path;
+
+use clap::Args;
+use serde_json::json;
+
+use super::{Output, conclude};
+use crate::error::Result;
+use crate::input::text::Text;
+use crate::input::yaml::Document;
+use crate::scenario::runner::run_real;
+use crate::scenario::{Scenario, Step};
+
+const SCENARIO: &str = "
+topology: fig2
+steps:
+  - submit hello
+  - kill acceptor2
+  - submit world
+  - log
+";
+
+/// Bring up the paper's Figure 2, trace a value, kill an acceptor, check, and tear down
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  paxlab demo")]
+pub(crate) struct Demo {}
+
+impl Demo {
+    pub(super) fn run(self, out: &mut Output<'_>) -> Result {
+        let document = Document::parse("the demo", &Text { text: SCENARIO.into(), lossy: false })?;
+        let scenario = Scenario::read(&document, Path::new("/demo"), false)?;
+        out.say("$ paxlab up fig2")?;
+        let outcome = run_real(&scenario, &mut |step: &Step, printed: &str| {
+            _ = out.say(format_args!("\n$ paxlab {}\n{}", step.entry.line, printed.trim_end()))
+        });
+        let (Some(verdict), Some(run)) = (&outcome.verdict, &outcome.run) else {
+            return outcome.error.map_or(Ok(()), Err);
+        };
+        let json = json!({"ok": outcome.error.is_none(), "check": verdict, "run_dir": run.folder.to_string_lossy()});
+        let text = format!(
+            "\n$ paxlab check\n{verdict}\n\n$ paxlab down\nOnly the records are left, in {}",
+            run.folder.display()
+        );
+        conclude(out.print(&json, text), outcome.error.map_or(Ok(()), Err))
+    }
+}

@@ -1,0 +1,45 @@
+//! `exec`.
+
+use std::ffi::OsString;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{self, Command};
+use std::sync::Arc;
+
+use clap::Args;
+use paxlab_nic::internal::during;
+use signal_hook::consts::{SIGINT, SIGQUIT};
+
+use crate::backend::Lab;
+use crate::controller::client::RealLab;
+use crate::error::{Result, bad_input};
+use crate::sys::namespace::join_node;
+use crate::sys::process::tie_to_us;
+
+/// Run a command in a node's network, where node names resolve, and pass on its exit status
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  paxlab exec proposer1 -- ping -c 1 learner1")]
+pub(crate) struct Exec {
+    /// Whose network
+    pub(super) node: String,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    command: Vec<OsString>,
+}
+
+impl Exec {
+    pub(super) fn run(self, lab: Option<&str>) -> Result {
+        let lab = RealLab::pick(lab)?;
+        let (controller, network) = lab.namespace(lab.topology().find(&self.node)?.id)?;
+        join_node(controller, &network)?;
+        // The terminal sends these to the command too, which decides what they mean.
+        for signal in [SIGINT, SIGQUIT] {
+            signal_hook::flag::register(signal, Arc::default())
+                .map_err(during("watch for signals"))?;
+        }
+        let status = tie_to_us(Command::new(&self.command[0]).args(&self.command[1..])).status();
+        let status = status.map_err(|error| {
+            bad_input(format_args!("cannot run {}: {error}", self.command[0].display()))
+        })?;
+        process::exit(status.code().unwrap_or(128 + status.signal().unwrap_or(0)))
+    }
+}

@@ -1,0 +1,77 @@
+//! `validate`: the real loader, without the lab.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::Output;
+use crate::error::Result;
+use crate::scenario::Scenario;
+use crate::show::{self, counted};
+use crate::topology::source::Source;
+
+/// Check a topology or scenario without starting it, and list the programs that it would run
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  paxlab validate my-topology.yaml")]
+pub(crate) struct Validate {
+    /// A topology or scenario file, or the name of a shipped topology
+    file: PathBuf,
+}
+
+impl Validate {
+    pub(super) fn run(self, out: &mut Output<'_>) -> Result {
+        let source = Source::find(&self.file, Path::new(""))?;
+        let document = source.document()?;
+        let is_scenario = document.has_key("steps") || document.has_key("topology");
+        let scenario =
+            is_scenario.then(|| Scenario::read(&document, &source.origin, false)).transpose()?;
+        let topology = scenario
+            .as_ref()
+            .map_or_else(|| source.load(), |scenario| Ok(scenario.topology.clone()))?;
+        let (members, params) = (&topology.members, &topology.params);
+        let (nodes, links) = (topology.nodes.len() as u64, topology.links.len() as u64);
+        let mut text = format!(
+            "{} is valid: {}, {}, a quorum of {} of {}",
+            topology.name,
+            counted(nodes, "node"),
+            counted(links, "link"),
+            members.quorum(),
+            counted(members.acceptors.into(), "acceptor"),
+        );
+        let steps: Option<Vec<&str>> = scenario
+            .as_ref()
+            .map(|scenario| scenario.steps.iter().map(|step| step.entry.line.as_str()).collect());
+        text.extend(
+            steps
+                .iter()
+                .map(|steps| format!("; a scenario of {}", counted(steps.len() as u64, "step"))),
+        );
+        let mut programs: Vec<Value> = Vec::new();
+        for (node, program) in
+            topology.in_file_order().filter_map(|node| Some((&node.name, node.program.as_ref()?)))
+        {
+            for (key, words) in [
+                ("command", Some(&program.command)),
+                ("ready", program.ready.as_ref()),
+                ("setup", program.setup.as_ref()),
+            ] {
+                let Some(words) = words else { continue };
+                let line = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
+                text += &format!("\n{node} runs this {key}: {}", show::value(line.as_bytes()));
+                programs.push(json!({"node": node, "key": key, "command": words}));
+            }
+        }
+        for step in
+            steps.iter().flatten().filter(|step| step.split_whitespace().any(|word| word == "exec"))
+        {
+            text += &format!("\na step runs: {}", show::value(step.as_bytes()));
+        }
+        let json = json!({
+            "ok": true, "name": topology.name, "nodes": nodes, "links": links, "quorum": members.quorum(),
+            "app": topology.app, "datapath": topology.datapath, "mtu": params.mtu, "header": params.layout,
+            "window": params.window, "programs": programs, "steps": steps,
+        });
+        out.print(&json, text)
+    }
+}

@@ -1,0 +1,119 @@
+//! The controller's process: becoming PID 1, and answering the CLI one request at a time.
+
+use std::io::{self, Read};
+use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::process::exit;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use paxlab_nic::internal::{Connection, during, listen};
+use paxlab_wire::internal::NodeId;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
+
+use super::Controller;
+use crate::error::Result;
+use crate::faults::{Fault, State};
+use crate::run::Run;
+use crate::run::events::Kind;
+use crate::sys::{namespace, process};
+
+/// No node's socket has this name, since theirs end in a port.
+pub(super) const SOCKET: &str = "controller";
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Request {
+    Status,
+    States,
+    /// The controller's descriptor of a node's network namespace.
+    Namespace(NodeId),
+    Apply(Fault),
+    Down,
+}
+
+/// Standard input is a socket to whoever started the lab. The outcome of the start goes back on
+/// it, and the lab ends when it closes, unless a byte has come that says to stay.
+pub(super) fn main(folder: &Path) -> Result {
+    let lifeline =
+        io::stdin().as_fd().try_clone_to_owned().map_err(during("use standard input"))?;
+    let mut starter = Connection::new(lifeline.into());
+    let mut report = |outcome: Result| starter.send(&outcome).map_err(during("report the start"));
+    match start(folder) {
+        Ok(None) => Ok(()),
+        Ok(Some((controller, listener, children))) => {
+            report(Ok(()))?;
+            controller.serve(&listener, &children)
+        }
+        Err(error) => Ok(report(Err(error))?),
+    }
+}
+
+/// Returns nothing in the parent, whose only task was to make the namespaces.
+fn start(folder: &Path) -> Result<Option<(Controller, UnixListener, UnixStream)>> {
+    let (run, remedy) = (Run::open(folder)?, namespace::remedy());
+    let _ = nix::unistd::setsid();
+    namespace::isolate().map_err(|error| namespace::denied(error, &remedy))?;
+    if !process::fork().map_err(during("start the controller"))? {
+        return Ok(None);
+    }
+    std::thread::spawn(|| {
+        if io::stdin().read_exact(&mut [0]).is_err() {
+            exit(0);
+        }
+    });
+    let watch = || -> io::Result<UnixStream> {
+        std::env::set_current_dir("/")?;
+        for signal in [SIGTERM, SIGINT] {
+            signal_hook::flag::register_conditional_shutdown(
+                signal,
+                0,
+                std::sync::Arc::new(true.into()),
+            )?;
+        }
+        let (children, ring) = UnixStream::pair()?;
+        children.set_nonblocking(true)?;
+        signal_hook::low_level::pipe::register(SIGCHLD, ring).map(|_| children)
+    };
+    let children = watch().map_err(during("watch for signals"))?;
+    let listener = listen(&run.sockets(), SOCKET)?;
+    Ok(Some((Controller::start_lab(run)?, listener, children)))
+}
+
+impl Controller {
+    fn serve(mut self, listener: &UnixListener, mut children: &UnixStream) -> Result {
+        loop {
+            let mut waits =
+                [listener.as_fd(), children.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            let _ = poll(&mut waits, PollTimeout::NONE);
+            let called = waits[0].any() == Some(true);
+            let _ = children.read(&mut [0; 256]);
+            self.reap(None);
+            if let Some((stream, _)) = called.then(|| listener.accept().ok()).flatten() {
+                // A caller that stalls must not stall the lab.
+                let limit = Some(Duration::from_secs(2));
+                let _ = stream.set_read_timeout(limit).and(stream.set_write_timeout(limit));
+                let mut connection = Connection::new(stream);
+                let Ok(request) = connection.receive() else { continue };
+                let _ = connection.send(&self.answer(&request));
+                if let Request::Down = request {
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    fn answer(&mut self, request: &Request) -> Result<Value> {
+        Ok(match request {
+            Request::Status => json!(self.status()),
+            Request::States => {
+                json!(self.processes.iter().map(|process| process.state).collect::<Vec<State>>())
+            }
+            Request::Namespace(node) => json!(self.network.namespace(*node).0.as_raw_fd()),
+            Request::Apply(fault) => json!(self.apply(fault)?),
+            Request::Down => json!(self.note(Kind::Down, None, "down").is_ok()),
+        })
+    }
+}

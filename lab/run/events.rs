@@ -1,0 +1,79 @@
+//! `events.jsonl`: what the controller did and saw, one JSON object a line.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+
+use nix::fcntl::{FallocateFlags, fallocate};
+use paxlab_nic::internal::now;
+use serde::{Deserialize, Serialize};
+
+use super::Run;
+
+const FILE: &str = "events.jsonl";
+/// Room that is set aside, so that a crash can be recorded on a full disk.
+const RESERVE: i64 = 32 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Kind {
+    Up,
+    Fault,
+    /// A node ended by itself.
+    Crash,
+    /// The file that `text` names now exists in `records`, and `check` must find it.
+    Record,
+    /// The simulator saw acceptors choose two values, or a learner log one that was not chosen.
+    Violation,
+    Down,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Event {
+    pub(crate) at_ns: u64,
+    pub(crate) kind: Kind,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) node: Option<String>,
+    pub(crate) text: String,
+}
+
+pub(crate) struct Journal(File);
+
+impl Journal {
+    pub(crate) fn create(run: &Run) -> io::Result<Journal> {
+        let mut journal =
+            Journal(File::options().append(true).create_new(true).open(run.folder.join(FILE))?);
+        journal.reserve();
+        Ok(journal)
+    }
+
+    fn reserve(&mut self) {
+        let end = self.0.metadata().map_or(0, |file| file.len()) as i64;
+        let _ = fallocate(&self.0, FallocateFlags::FALLOC_FL_KEEP_SIZE, end, RESERVE);
+    }
+
+    pub(crate) fn add(&mut self, kind: Kind, node: Option<&str>, text: &str) -> io::Result<()> {
+        self.write(&Event { at_ns: now().0, kind, node: node.map(Into::into), text: text.into() })
+    }
+
+    pub(crate) fn write(&mut self, event: &Event) -> io::Result<()> {
+        self.0.write_all(&[serde_json::to_vec(event)?, b"\n".into()].concat())?;
+        self.reserve();
+        Ok(())
+    }
+}
+
+/// The events of a run. A last line that was cut short is left out.
+pub(crate) fn read(run: &Run) -> io::Result<Vec<Event>> {
+    let bytes = match fs::read(run.folder.join(FILE)) {
+        // The controller makes the file before it starts any node.
+        Err(error)
+            if error.kind() == io::ErrorKind::NotFound
+                && fs::read_dir(run.records_folder())?.next().is_none() =>
+        {
+            Vec::new()
+        }
+        read => read?,
+    };
+    let lines = bytes.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
+    lines.map(|line| Ok(serde_json::from_slice(line)?)).collect()
+}

@@ -1,0 +1,172 @@
+//! The simulator as a lab that commands can drive.
+
+use std::fs;
+use std::io;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
+
+use paxlab_hosts::internal::{Answer, LoadSpec};
+use paxlab_nic::internal::during;
+use paxlab_wire::internal::{NodeId, Time};
+
+use super::Sim;
+use crate::backend::{Lab, Progress};
+use crate::error::Result;
+use crate::faults::{Fault, NodeFault, State, Wipe};
+use crate::run::events::{Event, Journal, Kind};
+use crate::run::records::{Finding, Records, last_instance};
+use crate::run::{Run, home};
+use crate::status::{LabStatus, Seen};
+use crate::topology::Topology;
+use crate::topology::source::Source;
+
+impl Sim {
+    fn apply_to(&mut self, action: NodeFault, id: NodeId) -> Result<String> {
+        let mut wiped = action == NodeFault::Restart(Wipe::Yes);
+        match action {
+            NodeFault::Pause => self.nodes[id.index()].state = State::Paused,
+            NodeFault::Resume => {
+                self.nodes[id.index()].state = State::Running;
+                for (port, frame) in std::mem::take(&mut self.nodes[id.index()].backlog) {
+                    self.run(id, Some((port, &frame)));
+                }
+                self.run(id, None);
+            }
+            NodeFault::Kill | NodeFault::Restart(_)
+                if self.nodes[id.index()].state != State::Killed =>
+            {
+                self.suspend_loads(id);
+                self.nodes[id.index()].kill();
+            }
+            _ => {}
+        }
+        if action == NodeFault::Restart(Wipe::IfSurvivable) {
+            let reach = self.nodes[id.index()]
+                .log
+                .clone()
+                .map(|log| last_instance(log))
+                .unwrap_or_default();
+            wiped = self.status()?.survives_wipe(id, reach);
+        }
+        if wiped {
+            self.nodes[id.index()].wipe();
+        }
+        if let NodeFault::Restart(_) = action {
+            self.start(id)?;
+        }
+        let done = action.describe(self.topology.name_of(id), wiped);
+        self.note(Kind::Fault, Some(id), &done);
+        Ok(done)
+    }
+
+    /// Writes a run folder, so that `log`, `history`, `check` and `report` can read this run too.
+    pub(crate) fn save(&self, name: &str, source: &Source) -> Result<Run> {
+        let (run, _lock) = Run::create(&home()?, name, source, Time(0))?;
+        let write = || -> io::Result<()> {
+            let mut journal = Journal::create(&run)?;
+            let event = |at: Time, kind: Kind, text: &str| Event {
+                at_ns: at.0,
+                kind,
+                node: None,
+                text: text.into(),
+            };
+            self.events.iter().try_for_each(|event| journal.write(event))?;
+            self.oracle
+                .violation
+                .iter()
+                .try_for_each(|(at, text)| journal.write(&event(*at, Kind::Violation, text)))?;
+            for (node, planned) in self.nodes.iter().zip(&self.topology.nodes) {
+                fs::write(run.output(&planned.name), &node.output)?;
+                for record in &node.records {
+                    let mut bytes = vec![0; record.size() as usize];
+                    record.medium.read(&mut bytes, 0)?;
+                    fs::write(run.records_folder().join(&record.name), bytes)?;
+                    journal.write(&event(self.now, Kind::Record, &record.name))?;
+                }
+            }
+            journal.write(&event(self.now, Kind::Down, "down"))
+        };
+        write().map_err(during(format_args!("save the run in {}", run.folder.display())))?;
+        Ok(run)
+    }
+}
+
+impl Lab for Sim {
+    fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    fn states(&mut self) -> Result<Vec<State>> {
+        Ok(self.nodes.iter().map(|node| node.state).collect())
+    }
+
+    fn status(&mut self) -> Result<LabStatus> {
+        let seen: Vec<Seen> =
+            self.nodes.iter_mut().map(|node| (node.state, None, node.status())).collect();
+        Ok(LabStatus::new(&self.topology, &self.faults, &seen))
+    }
+
+    fn apply(&mut self, fault: &Fault) -> Result<String> {
+        let Fault::Nodes(action, nodes) = fault else {
+            let done = self.faults.apply(&self.topology, fault);
+            self.note(Kind::Fault, None, &done);
+            return Ok(done);
+        };
+        for id in nodes {
+            action.after(self.topology.name_of(*id), self.nodes[id.index()].state)?;
+        }
+        let done: Vec<String> =
+            nodes.iter().map(|id| self.apply_to(*action, *id)).collect::<Result<_>>()?;
+        Ok(done.join("\n"))
+    }
+
+    fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer> {
+        let (sender, receiver) = mpsc::channel();
+        // Later than the reply that ended the last step.
+        self.sleep(Duration::from_micros(1));
+        if let Some(proposer) = &mut self.nodes[via.index()].proposer {
+            let done = move |ended: std::result::Result<paxlab_hosts::Response, _>| {
+                _ = sender.send(ended.map(|response| (response.instance, response.value)))
+            };
+            proposer.submit(self.now, &request, timeout, Box::new(done));
+            self.run(via, None);
+        }
+        receiver
+    }
+
+    fn load(&mut self, via: NodeId, spec: LoadSpec, progress: Sender<Progress>) {
+        self.add_load(via, spec, progress);
+    }
+
+    fn records(&mut self) -> Result<Records> {
+        let mut records = Records::empty(&self.topology);
+        for record in self.nodes.iter().flat_map(|node| &node.records) {
+            if record.name.ends_with(".log") {
+                self.oracle.audit(self.now, record, records.value_bytes);
+                records.logs.push(record.clone());
+            } else {
+                records.histories.push((record.clone(), record.size()));
+            }
+        }
+        let violation = self.oracle.violation.iter();
+        records.findings.extend(violation.map(|(_, text)| Finding {
+            kind: "bad_choice",
+            nodes: Vec::new(),
+            message: text.clone(),
+        }));
+        Ok(records)
+    }
+
+    fn now(&self) -> Time {
+        self.now
+    }
+
+    fn sleep(&mut self, span: Duration) {
+        let until = self.now + span;
+        while self.advance(until) {}
+    }
+
+    fn step(&mut self, until: Time) -> bool {
+        self.advance(until)
+    }
+}

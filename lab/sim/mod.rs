@@ -1,0 +1,205 @@
+//! The simulator: the same machines on the same plan, exchanging the same bytes in virtual time.
+//! One seed fixes a whole run.
+
+mod backend;
+mod loads;
+mod node;
+mod oracle;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fastrand::Rng;
+use paxlab_wire::internal::{NodeId, Outbox, Port, Time};
+
+use crate::backend::Lab;
+use crate::error::{Result, bad_input};
+use crate::faults::{LinkFaults, State};
+use crate::plan;
+use crate::run::events::{self, Kind};
+use crate::topology::Topology;
+use loads::Load;
+use node::SimNode;
+use oracle::Oracle;
+
+/// A link carries one frame in this time, which makes queues, and so packing, happen.
+const FRAME_TIME: Duration = Duration::from_micros(30);
+const QUEUE_TIME: Duration = Duration::from_millis(30);
+const BACKLOG_FRAMES: usize = 512;
+
+enum Event {
+    Frame(NodeId, Port, Vec<u8>),
+    Alarm(NodeId),
+    ReportLoads,
+}
+
+/// One direction of a link.
+struct Wire {
+    to: (NodeId, Port),
+    latency: Duration,
+    free_at: Time,
+}
+
+/// Lets a test pick frames to lose: the sender, the next node, and the frame.
+type Filter = Box<dyn FnMut(NodeId, NodeId, &[u8]) -> bool>;
+
+pub(crate) struct Sim {
+    topology: Topology,
+    rng: Rng,
+    now: Time,
+    /// By time, then by the order of their making.
+    queue: BTreeMap<(Time, u64), Event>,
+    serial: u64,
+    /// These two are by id; the wires also by port.
+    nodes: Vec<SimNode>,
+    wires: Vec<Vec<Wire>>,
+    faults: LinkFaults,
+    loses: Option<Filter>,
+    loads: Vec<Load>,
+    oracle: Oracle,
+    events: Vec<events::Event>,
+    out: Outbox,
+}
+
+impl Sim {
+    /// Refuses a topology that only a real lab can run.
+    pub(crate) fn supports(topology: &Topology) -> Result {
+        match topology.nodes.iter().find(|node| node.program.is_some()) {
+            Some(node) => Err(bad_input(format_args!(
+                "{} runs a command, which the simulator cannot; leave out --sim",
+                node.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// A lab that has elected its first leader.
+    pub(crate) fn new(topology: &Topology, seed: u64) -> Result<Sim> {
+        let mut rng = Rng::with_seed(seed);
+        let mut wire = |from: NodeId, to: NodeId| Wire {
+            to: (to, Port(topology.port(to, from).unwrap_or(0) as u16)),
+            latency: Duration::from_nanos(rng.u64(5_000..100_000)),
+            free_at: Time(0),
+        };
+        let wires = topology
+            .nodes
+            .iter()
+            .map(|node| node.peers.iter().map(|peer| wire(node.id, *peer)).collect())
+            .collect();
+        let mut sim = Sim {
+            topology: topology.clone(),
+            rng,
+            now: Time(0),
+            queue: BTreeMap::new(),
+            serial: 0,
+            nodes: plan::configs(topology).into_iter().map(SimNode::new).collect(),
+            wires,
+            faults: LinkFaults::default(),
+            loses: None,
+            loads: Vec::new(),
+            oracle: Oracle::default(),
+            events: Vec::new(),
+            out: Outbox::default(),
+        };
+        topology.nodes.iter().try_for_each(|node| sim.start(node.id))?;
+        sim.sleep(Duration::from_millis(10));
+        sim.faults = LinkFaults::initial(topology);
+        sim.note(Kind::Up, None, "up");
+        Ok(sim)
+    }
+
+    fn note(&mut self, kind: Kind, node: Option<NodeId>, text: &str) {
+        let node = node.map(|id| self.topology.name_of(id).into());
+        self.events.push(events::Event { at_ns: self.now.0, kind, node, text: text.into() });
+    }
+
+    fn start(&mut self, id: NodeId) -> Result {
+        self.nodes[id.index()].start(self.now, self.rng.u64(..))?;
+        self.resume_loads(id);
+        self.run(id, None);
+        Ok(())
+    }
+
+    fn schedule(&mut self, at: Time, event: Event) {
+        self.serial += 1;
+        self.queue.insert((at, self.serial), event);
+    }
+
+    /// Runs the next event, unless it is later than `until`.
+    fn advance(&mut self, until: Time) -> bool {
+        let Some(next) = self.queue.first_entry().filter(|next| next.key().0 <= until) else {
+            self.now = self.now.max(until);
+            return false;
+        };
+        let ((at, _), event) = next.remove_entry();
+        self.now = at;
+        match event {
+            Event::Frame(id, port, frame) => match &mut self.nodes[id.index()] {
+                SimNode { state: State::Running, .. } => self.run(id, Some((port, &frame))),
+                SimNode { state: State::Paused, backlog, .. } if backlog.len() < BACKLOG_FRAMES => {
+                    backlog.push((port, frame))
+                }
+                _ => {}
+            },
+            Event::Alarm(id) if self.nodes[id.index()].alarm == at => {
+                self.nodes[id.index()].alarm = Time::NEVER;
+                self.run(id, None);
+            }
+            Event::Alarm(_) => {}
+            Event::ReportLoads => self.report_loads(),
+        }
+        true
+    }
+
+    /// One turn of a node's loop, with a frame or without.
+    fn run(&mut self, id: NodeId, frame: Option<(Port, &[u8])>) {
+        let (mut out, mut deadline) = (std::mem::take(&mut self.out), Time::NEVER);
+        for part in 0.. {
+            let node = &mut self.nodes[id.index()];
+            let running = node.state == State::Running;
+            let Some(machine) = node.machines().nth(part).filter(|_| running) else { break };
+            if let Some((port, frame)) = frame {
+                machine.handle_frame(self.now, port, frame, &mut out);
+            }
+            // A nanosecond on, so that what a reply sets off begins after that reply.
+            deadline = deadline.min(machine.poll(Time(self.now.0 + 1), &mut out));
+            node.output.extend(out.news.drain(..).map(|line| format!("{} {line}\n", self.now.0)));
+            if self.topology.members.is_acceptor(id) {
+                for frame in out.frames().map(|(_, frame)| frame).chain(out.looped()) {
+                    self.oracle.watch(&self.topology, self.now, id, frame);
+                }
+            }
+            out.frames().for_each(|(port, frame)| self.transmit(id, port, frame));
+            out.clear();
+        }
+        self.out = out;
+        let deadline = deadline.max(self.now + Duration::from_micros(1));
+        if deadline < self.nodes[id.index()].alarm {
+            self.nodes[id.index()].alarm = deadline;
+            self.schedule(deadline, Event::Alarm(id));
+        }
+    }
+
+    fn transmit(&mut self, from: NodeId, port: Port, frame: &[u8]) {
+        assert!(frame.len() <= 14 + self.topology.params.mtu, "a frame exceeds the MTU");
+        let wire = &mut self.wires[from.index()][port.index()];
+        let (to, port) = wire.to;
+        if wire.free_at.since(self.now) > QUEUE_TIME
+            || self.loses.as_mut().is_some_and(|loses| loses(from, to, frame))
+        {
+            return;
+        }
+        wire.free_at = wire.free_at.max(self.now) + FRAME_TIME;
+        let arrival = wire.free_at + wire.latency;
+        let fate = self
+            .faults
+            .0
+            .get(&[from, to])
+            .map_or([Some(Duration::ZERO), None], |fault| fault.fate(&mut self.rng));
+        for delay in fate.into_iter().flatten() {
+            self.schedule(arrival + delay, Event::Frame(to, port, frame.to_vec()));
+        }
+    }
+}

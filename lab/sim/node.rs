@@ -1,0 +1,125 @@
+//! One simulated node: the real machines, and what outlives them.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use paxlab_hosts::internal::{Learner, Medium, MemoryFile, Service, history_path, log_path};
+use paxlab_nic::internal::during;
+use paxlab_switch::internal::{Registers, Switch};
+use paxlab_wire::internal::{Config, Machine, Port, Status, Time};
+
+use crate::error::{Exit, Result};
+use crate::faults::State;
+use crate::node::state_machine;
+use crate::run::records::{Record, wiped_name};
+use crate::status::combine;
+
+pub(super) struct SimNode {
+    config: Config,
+    pub(super) state: State,
+    switch: Option<Switch>,
+    learner: Option<Learner>,
+    pub(super) proposer: Option<Service>,
+    registers: Option<Registers>,
+    pub(super) log: Option<Arc<MemoryFile>>,
+    /// Every log and history that it has written.
+    pub(super) records: Vec<Record>,
+    /// Its socket buffer while it is paused.
+    pub(super) backlog: Vec<(Port, Vec<u8>)>,
+    /// When its timer is set for.
+    pub(super) alarm: Time,
+    last_status: Status,
+    pub(super) output: String,
+}
+
+impl SimNode {
+    pub(super) fn new(config: Config) -> SimNode {
+        SimNode {
+            config: Config { boot: Some(0), ..config },
+            state: State::Running,
+            switch: None,
+            learner: None,
+            proposer: None,
+            registers: None,
+            log: None,
+            records: Vec::new(),
+            backlog: Vec::new(),
+            alarm: Time::NEVER,
+            last_status: Status::default(),
+            output: String::new(),
+        }
+    }
+
+    fn record(&mut self, name: &Path) -> Arc<MemoryFile> {
+        let medium = Arc::new(MemoryFile::default());
+        self.records.push(Record { name: name.to_string_lossy().into(), medium: medium.clone() });
+        medium
+    }
+
+    pub(super) fn start(&mut self, now: Time, seed: u64) -> Result {
+        let boot = self.config.boot_count() + 1;
+        (self.config.boot, self.state) = (Some(boot), State::Running);
+        let (id, nowhere) = (self.config.id, Path::new(""));
+        if self.config.tables.is_some() {
+            let registers =
+                self.registers.take().map_or_else(|| Registers::private(&self.config), Ok);
+            let registers = self.registers.insert(registers.map_err(during("allocate registers"))?);
+            self.switch = Some(Switch::new(&self.config, registers.clone(), now, seed));
+        }
+        if self.config.members.learners.contains(&id) {
+            let log = self
+                .log
+                .take()
+                .unwrap_or_else(|| self.record(&log_path(nowhere, &self.config.name)));
+            let learner = Learner::new(
+                &self.config,
+                self.log.insert(log).clone(),
+                state_machine(&self.config),
+                now,
+            );
+            self.learner = Some(learner.map_err(|error| {
+                Exit::Violation.because(format_args!("the log of {} is {error}", self.config.name))
+            })?);
+        }
+        if self.config.members.proposers.contains(&id) {
+            let history = self.record(&history_path(nowhere, &self.config.name, boot));
+            self.proposer = Some(Service::new(&self.config, history, seed));
+        }
+        Ok(())
+    }
+
+    pub(super) fn kill(&mut self) {
+        self.last_status = self.status();
+        (self.switch, self.learner, self.proposer) = (None, None, None);
+        (self.state, self.alarm) = (State::Killed, Time::NEVER);
+        self.backlog.clear();
+        // As if it died in the middle of a write.
+        if let Some(log) = &self.log {
+            let size = log.size().unwrap_or(0);
+            log.bytes()
+                .extend(std::iter::repeat_n(1, if size == 0 { 0 } else { size as usize % 12 }));
+        }
+    }
+
+    pub(super) fn wipe(&mut self) {
+        (self.registers, self.log) = (None, None);
+        let current = log_path(Path::new(""), &self.config.name);
+        for record in self.records.iter_mut().filter(|record| current == Path::new(&record.name)) {
+            record.name = wiped_name(&self.config.name, self.config.boot_count());
+        }
+    }
+
+    pub(super) fn machines(&mut self) -> impl Iterator<Item = &mut dyn Machine> {
+        let switch = self.switch.iter_mut().map(|machine| machine as &mut dyn Machine);
+        switch
+            .chain(self.learner.iter_mut().map(|machine| machine as _))
+            .chain(self.proposer.iter_mut().map(|machine| machine as _))
+    }
+
+    pub(super) fn status(&mut self) -> Status {
+        match self.state {
+            State::Killed => self.last_status.clone(),
+            _ => combine(self.machines().map(|machine| machine.status())),
+        }
+    }
+}

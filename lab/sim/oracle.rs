@@ -1,0 +1,86 @@
+//! Watches every vote, so that two chosen values are caught even if no learner sees both.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use paxlab_hosts::internal::{Entry, LOG, Reader};
+use paxlab_wire::internal::{Datagram, Instance, Kind, NodeId, PAXOS_PORT, Round, Time, canonical};
+
+use crate::check::describe;
+use crate::run::records::Record;
+use crate::topology::Topology;
+
+#[derive(Default)]
+struct Votes {
+    /// Each distinct value once.
+    values: Vec<Vec<u8>>,
+    /// The voters for each round and value. It counts for itself, not with the nodes' code.
+    tallies: BTreeMap<(Round, usize), BTreeSet<NodeId>>,
+    chosen: Option<(Round, usize)>,
+}
+
+#[derive(Default)]
+pub(super) struct Oracle {
+    instances: BTreeMap<Instance, Votes>,
+    /// The first thing that went wrong.
+    pub(super) violation: Option<(Time, String)>,
+}
+
+impl Oracle {
+    /// Looks at a frame that `sender` has just made.
+    pub(super) fn watch(&mut self, topology: &Topology, now: Time, sender: NodeId, frame: &[u8]) {
+        let layout = topology.params.layout;
+        let own = Datagram::parse(frame)
+            .filter(|datagram| datagram.port == PAXOS_PORT && datagram.source == sender.ip());
+        let vote = own
+            .and_then(|datagram| layout.parse(datagram.payload))
+            .filter(|(header, _)| header.kind == Kind::Vote);
+        let Some((header, value)) = vote else { return };
+        let Votes { values, tallies, chosen } = self.instances.entry(header.instance).or_default();
+        let value = canonical(value, layout.value_bytes);
+        let which = values.iter().position(|known| known == value).unwrap_or_else(|| {
+            values.push(value.to_vec());
+            values.len() - 1
+        });
+        let voters = tallies.entry((header.round, which)).or_default();
+        voters.insert(sender);
+        if 2 * voters.len() <= topology.members.acceptors.into() {
+            return;
+        }
+        let first = *chosen.get_or_insert((header.round, which));
+        if first.1 != which && self.violation.is_none() {
+            let tell = |choice: (Round, usize)| {
+                let names: Vec<&str> =
+                    tallies[&choice].iter().map(|id| topology.name_of(*id)).collect();
+                format!(
+                    "{} by {} in round {}",
+                    describe(&values[choice.1], layout.value_bytes),
+                    names.join(", "),
+                    choice.0
+                )
+            };
+            let text = format!(
+                "instance {}: two values were chosen: {}, and {}",
+                header.instance,
+                tell(first),
+                tell((header.round, which))
+            );
+            self.violation = Some((now, text));
+        }
+    }
+
+    /// Looks for anything in a log that no majority chose.
+    pub(super) fn audit(&mut self, now: Time, log: &Record, value_bytes: usize) {
+        let mut reader = Reader::new(log.medium.clone(), LOG, 0);
+        while let Ok(Some(Entry { instance, value, .. })) = reader.next(Entry::parse) {
+            let votes = self.instances.get(&instance);
+            if votes.and_then(|votes| Some(&votes.values[votes.chosen?.1][..])) != Some(value) {
+                let text = format!(
+                    "instance {instance}: {} has {}, which was not chosen",
+                    log.name,
+                    describe(value, value_bytes)
+                );
+                self.violation.get_or_insert((now, text));
+            }
+        }
+    }
+}

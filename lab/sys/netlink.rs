@@ -1,0 +1,179 @@
+//! Links, addresses, routes and filters of one network namespace, through rtnetlink.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use futures_util::{StreamExt, TryStreamExt};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+use rtnetlink::packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+};
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags};
+use rtnetlink::packet_route::route::RouteScope;
+use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
+use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth, RouteMessageBuilder};
+
+use super::namespace::Netns;
+use super::offload;
+
+/// One end of a veth pair.
+pub(crate) struct End<'a> {
+    pub(crate) namespace: &'a Netns,
+    pub(crate) name: String,
+    /// Must differ from the other end's, or the kernel takes a second to notice the carrier.
+    pub(crate) index: u32,
+    pub(crate) mac: [u8; 6],
+}
+
+impl End<'_> {
+    fn describe<T>(&self, link: LinkMessageBuilder<T>, mtu: usize) -> LinkMessageBuilder<T> {
+        let link =
+            link.name(self.name.clone()).index(self.index).address(self.mac.into()).mtu(mtu as u32);
+        link.setns_by_fd(self.namespace.0.as_raw_fd())
+            .append_extra_attribute(LinkAttribute::NumTxQueues(1))
+            .append_extra_attribute(LinkAttribute::NumRxQueues(1))
+    }
+}
+
+fn cause(error: rtnetlink::Error) -> io::Error {
+    match error {
+        rtnetlink::Error::NetlinkError(message) => message.to_io(),
+        other => io::Error::other(other),
+    }
+}
+
+pub(crate) struct Netlink {
+    handle: Handle,
+    any_socket: OwnedFd,
+}
+
+impl Netlink {
+    /// Connects, and brings the loopback up. It needs a tokio runtime on this thread.
+    pub(crate) async fn open(namespace: &Netns) -> io::Result<Netlink> {
+        let ((connection, handle, _), any_socket) = namespace.enter(|| {
+            let flags = SockFlag::SOCK_CLOEXEC;
+            let socket = socket(AddressFamily::Inet, SockType::Datagram, flags, None)?;
+            Ok((rtnetlink::new_connection()?, socket))
+        })?;
+        tokio::spawn(connection);
+        handle
+            .link()
+            .set(LinkUnspec::new_with_index(1).up().build())
+            .execute()
+            .await
+            .map_err(cause)?;
+        Ok(Netlink { handle, any_socket })
+    }
+
+    pub(crate) async fn add_veth(&self, [near, far]: &[End<'_>; 2], mtu: usize) -> io::Result<()> {
+        let peer = InfoData::Veth(InfoVeth::Peer(
+            far.describe(LinkMessageBuilder::<LinkUnspec>::new(), mtu).build(),
+        ));
+        let link =
+            LinkMessageBuilder::<LinkVeth>::new_with_info_kind(InfoKind::Veth).set_info_data(peer);
+        self.handle.link().add(near.describe(link, mtu).build()).execute().await.map_err(cause)
+    }
+
+    pub(crate) async fn bring_up(&self, end: &End<'_>) -> io::Result<()> {
+        offload::turn_off(&self.any_socket, &end.name)?;
+        self.handle
+            .link()
+            .set(LinkUnspec::new_with_index(end.index).up().build())
+            .execute()
+            .await
+            .map_err(cause)
+    }
+
+    /// Waits until the kernel has seen the carrier. Until then the interface drops what is sent.
+    pub(crate) async fn await_carrier(&self, index: u32) -> io::Result<()> {
+        for _ in 0..100_000 {
+            let link = self
+                .handle
+                .link()
+                .get()
+                .match_index(index)
+                .execute()
+                .try_next()
+                .await
+                .map_err(cause)?;
+            if link.is_some_and(|link| link.header.flags.contains(LinkFlags::Running)) {
+                return Ok(());
+            }
+            std::thread::yield_now();
+        }
+        Err(io::ErrorKind::TimedOut.into())
+    }
+
+    pub(crate) async fn add_address(&self, index: u32, address: Ipv4Addr) -> io::Result<()> {
+        self.handle.address().add(index, address.into(), 32).execute().await.map_err(cause)
+    }
+
+    pub(crate) async fn add_route(
+        &self,
+        index: u32,
+        (network, bits): (Ipv4Addr, u8),
+    ) -> io::Result<()> {
+        let route = RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(network, bits);
+        self.handle
+            .route()
+            .add(route.output_interface(index).scope(RouteScope::Link).build())
+            .execute()
+            .await
+            .map_err(cause)
+    }
+
+    /// A permanent entry, so that nobody sends ARP.
+    pub(crate) async fn add_neighbour(
+        &self,
+        index: u32,
+        address: Ipv4Addr,
+        mac: [u8; 6],
+    ) -> io::Result<()> {
+        self.handle
+            .neighbours()
+            .add(index, address.into())
+            .link_local_address(&mac)
+            .execute()
+            .await
+            .map_err(cause)
+    }
+
+    async fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+        let mut answers = self.handle.clone().request(request).map_err(cause)?;
+        while let Some(answer) = answers.next().await {
+            if let NetlinkPayload::Error(error) = answer.payload
+                && error.code.is_some()
+            {
+                return Err(error.to_io());
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the interface a place for filters, which costs nothing while it is empty.
+    pub(crate) async fn add_clsact(&self, index: u32) -> io::Result<()> {
+        let mut qdisc = TcMessage::with_index(index as i32);
+        qdisc.header.parent = TcHandle::CLSACT;
+        qdisc.header.handle = TcHandle { major: 0xffff, minor: 0 };
+        qdisc.attributes.push(TcAttribute::Kind("clsact".into()));
+        self.request(RouteNetlinkMessage::NewQueueDiscipline(qdisc), NLM_F_CREATE).await
+    }
+
+    /// Sends all that would leave by the interface `index` out of `instead`.
+    pub(crate) async fn divert(&self, index: u32, instead: u32) -> io::Result<()> {
+        let filter = self.handle.traffic_filter(index as i32).add().egress().priority(1);
+        let filter =
+            filter.protocol((libc::ETH_P_ALL as u16).to_be()).redirect(instead).map_err(cause)?;
+        filter.execute().await.map_err(cause)
+    }
+
+    pub(crate) async fn undivert(&self, index: u32) -> io::Result<()> {
+        let mut filters = TcMessage::with_index(index as i32);
+        filters.header.parent = TcHandle { major: 0xffff, minor: TcHandle::MIN_EGRESS };
+        self.request(RouteNetlinkMessage::DelTrafficFilter(filters), 0).await
+    }
+}

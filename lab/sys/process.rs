@@ -1,0 +1,112 @@
+//! Processes across PID namespaces.
+
+#![allow(unsafe_code)]
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, openat};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::signal::{SigHandler, Signal, signal};
+use nix::sys::stat::Mode;
+use nix::unistd::{ForkResult, Pid};
+
+/// A process, whatever becomes of its number.
+pub(crate) struct Handle(OwnedFd);
+
+impl Handle {
+    pub(crate) fn open(pid: i32) -> io::Result<Handle> {
+        // SAFETY: the call takes no pointer.
+        let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
+        // SAFETY: the descriptor is new, so nothing else owns it.
+        Ok(Handle(unsafe { OwnedFd::from_raw_fd(fd as i32) }))
+    }
+
+    /// Whether it ends within `limit`. The first process of a PID namespace ends last.
+    pub(crate) fn ends_within(&self, limit: Duration) -> bool {
+        let limit = PollTimeout::try_from(limit).unwrap_or(PollTimeout::MAX);
+        loop {
+            match poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], limit) {
+                Err(Errno::EINTR) => {}
+                ready => return ready == Ok(1),
+            }
+        }
+    }
+
+    /// Its number in the PID namespace of the `/proc` that `proc` is open on.
+    pub(crate) fn pid_in(&self, proc: &File) -> Option<i32> {
+        let path = format!("self/fdinfo/{}", self.0.as_raw_fd());
+        let info =
+            openat(proc, path.as_str(), OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty()).ok()?;
+        io::read_to_string(File::from(info))
+            .ok()?
+            .lines()
+            .find_map(|line| line.strip_prefix("Pid:")?.trim().parse().ok())
+    }
+}
+
+/// Forks. Returns true in the child. The process must have a single thread.
+pub(crate) fn fork() -> io::Result<bool> {
+    assert_eq!(fs::read_dir("/proc/self/task")?.count(), 1, "fork with several threads");
+    // SAFETY: with one thread, the child inherits no lock that is held.
+    Ok(matches!(unsafe { nix::unistd::fork() }?, ForkResult::Child))
+}
+
+/// Has the kernel kill the command's process when the thread that spawns it ends.
+pub(crate) fn tie_to_us(command: &mut Command) -> &mut Command {
+    // SAFETY: prctl is safe to call between fork and exec.
+    unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)) }
+}
+
+/// This very binary, even if its file has been replaced.
+pub(crate) fn own_command() -> Command {
+    let mut command = Command::new("/proc/self/exe");
+    command.arg0("paxlab");
+    command
+}
+
+/// A lab has a few descriptors for each node, and a file size limit should read as a full disk.
+pub(crate) fn relax_limits() {
+    if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, most.min(1 << 16), most);
+    }
+    // SAFETY: ignoring a signal installs no handler.
+    let _ = unsafe { signal(Signal::SIGXFSZ, SigHandler::SigIgn) };
+}
+
+/// A process's state letter and its parent.
+fn state(pid: i32) -> Option<(char, i32)> {
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    let stat = String::from_utf8_lossy(&stat);
+    let mut fields = stat.rsplit_once(')')?.1.split_whitespace();
+    Some((fields.next()?.chars().next()?, fields.next()?.parse().ok()?))
+}
+
+/// The living descendants of this process, PID 1, in a network namespace, and whether each is
+/// stopped. That takes in a program's daemons, and leaves out what `paxlab exec` started.
+pub(crate) fn descendants_in(namespace: &File) -> Vec<(Pid, bool)> {
+    let inode = namespace.metadata().map_or(0, |namespace| namespace.ino());
+    let pids = fs::read_dir("/proc")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let ours = |pid: &i32| {
+        std::iter::successors(state(*pid), |(_, parent)| state(*parent))
+            .any(|(_, parent)| parent == 1)
+    };
+    let inside = |pid: &i32| {
+        fs::metadata(format!("/proc/{pid}/ns/net")).is_ok_and(|theirs| theirs.ino() == inode)
+    };
+    pids.filter(inside)
+        .filter(ours)
+        .filter_map(|pid| Some((Pid::from_raw(pid), "Tt".contains(state(pid)?.0))))
+        .collect()
+}

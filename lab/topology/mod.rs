@@ -1,0 +1,134 @@
+//! A checked topology: the graph, and nothing of how it runs.
+
+pub(crate) mod file;
+mod settings;
+pub(crate) mod source;
+#[cfg(test)]
+mod tests;
+mod validate;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use paxlab_wire::internal::{Members, NodeId, Params};
+
+use crate::error::{Result, bad_input};
+use crate::faults::Impairment;
+use crate::input::suggest;
+pub(crate) use file::{App, Datapath, Device, Role};
+pub(crate) use validate::check_name;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Topology {
+    pub(crate) name: String,
+    pub(crate) app: App,
+    pub(crate) datapath: Datapath,
+    pub(crate) params: Params,
+    pub(crate) members: Members,
+    /// By id.
+    pub(crate) nodes: Vec<Node>,
+    /// The nodes in the file's order.
+    pub(crate) listed: Vec<NodeId>,
+    pub(crate) links: Vec<Link>,
+    /// Where nodes' commands run.
+    pub(crate) folder: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Node {
+    pub(crate) id: NodeId,
+    pub(crate) name: String,
+    pub(crate) roles: Vec<Role>,
+    pub(crate) device: Device,
+    pub(crate) standby: bool,
+    pub(crate) program: Option<Program>,
+    /// The node at the other end of each port.
+    pub(crate) peers: Vec<NodeId>,
+}
+
+/// What runs in place of a built-in node.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Program {
+    pub(crate) command: Vec<String>,
+    pub(crate) ready: Option<Vec<String>>,
+    pub(crate) ready_timeout: Duration,
+    pub(crate) setup: Option<Vec<String>>,
+}
+
+/// What a command's arguments may name in braces. The last three are lists.
+pub(crate) const PLACEHOLDERS: [&str; 8] =
+    ["name", "id", "address", "config", "run_dir", "interfaces", "bmv2_interfaces", "peers"];
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Link {
+    pub(crate) ends: [NodeId; 2],
+    pub(crate) impairment: Impairment,
+    pub(crate) one_way: bool,
+}
+
+impl Node {
+    pub(crate) fn is(&self, role: Role) -> bool {
+        self.roles.contains(&role)
+    }
+
+    pub(crate) fn forwards(&self) -> bool {
+        self.device == Device::Switch
+    }
+
+    pub(crate) fn has_pipeline(&self) -> bool {
+        self.is(Role::Coordinator) || self.is(Role::Acceptor) || self.is(Role::Switch)
+    }
+
+    pub(crate) fn has_process(&self) -> bool {
+        self.program.is_some() || !self.is(Role::Host)
+    }
+
+    /// Whether it is paxlab's own code, built in or as a library, and so answers on a socket.
+    pub(crate) fn answers(&self) -> bool {
+        let takes_config =
+            |program: &Program| program.command.iter().any(|word| word.contains("{config}"));
+        !self.is(Role::Host) && self.program.as_ref().is_none_or(takes_config)
+    }
+}
+
+/// The name of the interface at `port`, from 0.
+pub(crate) fn interface(port: usize) -> String {
+    format!("eth{port}")
+}
+
+impl Topology {
+    pub(crate) fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    pub(crate) fn name_of(&self, id: NodeId) -> &str {
+        &self.node(id).name
+    }
+
+    pub(crate) fn in_file_order(&self) -> impl Iterator<Item = &Node> {
+        self.listed.iter().map(|id| self.node(*id))
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Result<&Node> {
+        self.nodes.iter().find(|node| node.name == name).ok_or_else(|| {
+            let advice = suggest(name, self.in_file_order().map(|node| node.name.as_str()));
+            bad_input(format_args!("unknown node `{name}`; {advice}"))
+        })
+    }
+
+    pub(crate) fn find_with(&self, role: Role, name: &str) -> Result<&Node> {
+        let node = self.find(name)?;
+        let with_role =
+            self.in_file_order().filter(|node| node.is(role)).map(|node| node.name.as_str());
+        if node.is(role) {
+            Ok(node)
+        } else {
+            Err(bad_input(format_args!("{name} is no {role}; {}", suggest("", with_role))))
+        }
+    }
+
+    /// The port of `from` that leads to its neighbour `to`.
+    pub(crate) fn port(&self, from: NodeId, to: NodeId) -> Option<usize> {
+        self.node(from).peers.iter().position(|peer| *peer == to)
+    }
+}

@@ -1,0 +1,78 @@
+//! Where a topology comes from: a file, or the shipped ones by name.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::file::Paxos;
+use super::{Datapath, Topology, validate};
+use crate::error::{Result, bad_input};
+use crate::input::suggest;
+use crate::input::text::{self, Text};
+use crate::input::yaml::{Document, MAX_FILE_BYTES};
+
+macro_rules! shipped {
+    ($($name:literal),*) => {
+        &[$(($name, include_str!(concat!("../../topologies/", $name, ".yaml")))),*]
+    };
+}
+
+pub(crate) const SHIPPED: &[(&str, &str)] = shipped!(
+    "fig2",
+    "failover",
+    "five",
+    "kv",
+    "fast",
+    "demux",
+    "colocated",
+    "cheap",
+    "server-backup",
+    "software",
+    "bare"
+);
+
+/// A topology's text, and all else that it takes to read it the same way again.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Source {
+    /// An absolute path, or a shipped name.
+    pub(crate) origin: PathBuf,
+    pub(crate) text: String,
+    lossy: bool,
+    /// Settings that replace the file's.
+    pub(crate) paxos: Paxos,
+    pub(crate) datapath: Option<Datapath>,
+}
+
+impl Source {
+    pub(crate) fn new(origin: impl Into<PathBuf>, Text { text, lossy }: Text) -> Source {
+        Source { origin: origin.into(), text, lossy, paxos: Paxos::default(), datapath: None }
+    }
+
+    /// The file `name` in `folder`, or else the shipped topology of that name.
+    pub(crate) fn find(name: &Path, folder: &Path) -> Result<Source> {
+        let path = folder.join(name);
+        let bare = name.to_str().filter(|name| !name.contains('/') && *name != "-");
+        if let Some(bare) = bare.filter(|_| !path.is_file()) {
+            let stem = bare.strip_suffix(".yaml").unwrap_or(bare);
+            let Some((name, text)) = SHIPPED.iter().find(|(name, _)| *name == stem) else {
+                let advice = suggest(stem, SHIPPED.iter().map(|(name, _)| *name));
+                return Err(bad_input(format_args!(
+                    "`{bare}` is neither a file nor a shipped topology; {advice}"
+                )));
+            };
+            return Ok(Source::new(name, Text { text: (*text).into(), lossy: false }));
+        }
+        let text = text::read(&path, MAX_FILE_BYTES)?;
+        Ok(Source::new(std::path::absolute(&path).unwrap_or(path), text))
+    }
+
+    pub(crate) fn document(&self) -> Result<Document> {
+        let here = std::env::current_dir().unwrap_or_default();
+        let name = self.origin.strip_prefix(here).unwrap_or(&self.origin).display().to_string();
+        Document::parse(&name, &Text { text: self.text.clone(), lossy: self.lossy })
+    }
+
+    pub(crate) fn load(&self) -> Result<Topology> {
+        validate::topology(&self.document()?, self)
+    }
+}

@@ -1,0 +1,318 @@
+//! From a file to a [`Topology`], or to an error with the place, the cause and the remedy.
+
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
+use std::time::Duration;
+
+use paxlab_wire::internal::{Members, NodeId, Voters};
+
+use super::file::{LinkEntry, NodeEntry, TopologyFile};
+use super::source::Source;
+use super::{App, Datapath, Device, Link, Node, PLACEHOLDERS, Program, Role, Topology, settings};
+use crate::error::Result;
+use crate::faults::Impairment;
+use crate::input::shapes::{OneOrMore, ShortOr};
+use crate::input::suggest;
+use crate::input::yaml::Document;
+use crate::plan::routes::Routes;
+
+const MAX_NODES: usize = 500;
+const MAX_LINKS: usize = 4096;
+const MAX_PORTS: usize = 256;
+const MAX_NAME: usize = 63;
+
+fn is_name_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "-_.".contains(c)
+}
+
+/// Names become file names and host names, and appear in lists with commas.
+pub(crate) fn check_name(name: &str) -> std::result::Result<(), String> {
+    if name.len() <= MAX_NAME
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(is_name_char)
+    {
+        return Ok(());
+    }
+    let name: String = name.chars().take(2 * MAX_NAME).flat_map(char::escape_debug).collect();
+    Err(format!(
+        "`{name}` cannot be a name; use up to {MAX_NAME} letters, digits, `-`, `_` and `.`, starting with a letter or digit"
+    ))
+}
+
+fn default_name(origin: &Path) -> String {
+    let stem = origin.file_stem().unwrap_or_default().to_string_lossy();
+    let name: String =
+        stem.chars().map(|c| if is_name_char(c) { c } else { '-' }).take(MAX_NAME).collect();
+    let name = name.trim_start_matches(['-', '_', '.']);
+    if name.is_empty() { "lab" } else { name }.into()
+}
+
+pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology> {
+    let file: TopologyFile = document.read()?;
+    let name = file.name.unwrap_or_else(|| default_name(&source.origin));
+    check_name(&name).map_err(|why| document.error(&["name"], why))?;
+    if file.nodes.0.len() > MAX_NODES {
+        return Err(document.error(
+            &["nodes"],
+            format!("{} nodes are more than the limit of {MAX_NODES}", file.nodes.0.len()),
+        ));
+    }
+    let mut nodes = Vec::new();
+    let mut host_names = HashSet::new();
+    for (name, entry) in file.nodes.0 {
+        let place = |why: String| document.error(&["nodes", &name], why);
+        if !host_names.insert(name.to_lowercase()) {
+            return Err(place(format!(
+                "duplicate node `{name}`: host names ignore case; rename it"
+            )));
+        }
+        nodes.push(node(&name, entry).map_err(place)?);
+    }
+    let listed = number(&mut nodes);
+    let members = members(&nodes).map_err(|why| document.error(&["nodes"], why))?;
+    let params =
+        settings::params(document, source.paxos.over(file.paxos), file.mtu, members.acceptors)?;
+    if !params.control && (members.coordinators.len() > 1 || !members.standby.is_empty()) {
+        let why = "with control: false nothing elects a leader or calls in a standby; keep one coordinator and no standby";
+        return Err(document.error(&["paxos", "control"], why));
+    }
+    let mut topology = Topology {
+        name,
+        app: file.app.unwrap_or(App::Echo),
+        datapath: source.datapath.or(file.datapath).unwrap_or(Datapath::User),
+        params,
+        members,
+        nodes,
+        listed,
+        links: Vec::new(),
+        folder: source
+            .origin
+            .parent()
+            .filter(|folder| folder.is_absolute())
+            .unwrap_or(Path::new("/"))
+            .into(),
+    };
+    for (position, entry) in file.links.into_iter().enumerate() {
+        link(&mut topology, entry)
+            .map_err(|why| document.error(&["links", &position.to_string()], why))?;
+    }
+    paths(&topology)
+        .map_err(|(node, why)| document.error(&["nodes", topology.name_of(node)], why))?;
+    Ok(topology)
+}
+
+fn node(
+    name: &str,
+    entry: ShortOr<OneOrMore<Role>, NodeEntry>,
+) -> std::result::Result<Node, String> {
+    check_name(name)?;
+    if name.eq_ignore_ascii_case("localhost")
+        || !name.starts_with(|c: char| c.is_ascii_alphabetic())
+    {
+        return Err(format!(
+            "`{name}` would not resolve as this node's host name; start a node's name with a letter, and avoid localhost"
+        ));
+    }
+    let entry = match entry {
+        ShortOr::Map(entry) => entry,
+        ShortOr::Short(roles) => NodeEntry {
+            roles,
+            device: None,
+            standby: None,
+            command: None,
+            ready: None,
+            ready_timeout: None,
+            setup: None,
+        },
+    };
+    let mut roles = entry.roles.0;
+    roles.sort();
+    roles.dedup();
+    if !matches!(
+        roles[..],
+        [_] | [Role::Coordinator, Role::Acceptor] | [Role::Proposer, Role::Learner]
+    ) {
+        return Err(format!(
+            "{name} needs one role, or [coordinator, acceptor], or [proposer, learner]; give other roles nodes of their own"
+        ));
+    }
+    let in_switch = matches!(roles[0], Role::Coordinator | Role::Acceptor);
+    let natural =
+        if in_switch || roles[0] == Role::Switch { Device::Switch } else { Device::Server };
+    let (device, standby) = (entry.device.unwrap_or(natural), entry.standby.unwrap_or(false));
+    if !in_switch && (device != natural || standby) {
+        return Err(format!(
+            "only a coordinator or acceptor can choose its device or be a standby, and {name} is a {}",
+            roles[0]
+        ));
+    }
+    for words in [&entry.command, &entry.ready, &entry.setup].into_iter().flatten() {
+        check_command(words)?;
+    }
+    let ready_timeout = entry.ready_timeout.map_or(Duration::from_secs(10), |span| span.0);
+    let program = match entry.command {
+        Some(command) => {
+            Some(Program { command, ready: entry.ready, ready_timeout, setup: entry.setup })
+        }
+        None if entry.ready.is_none() && entry.setup.is_none() && entry.ready_timeout.is_none() => {
+            None
+        }
+        None => {
+            return Err(format!(
+                "ready, ready_timeout and setup go with a command; give {name} one"
+            ));
+        }
+    };
+    Ok(Node {
+        id: NodeId(0),
+        name: name.into(),
+        roles,
+        device,
+        standby,
+        program,
+        peers: Vec::new(),
+    })
+}
+
+fn check_command(words: &[String]) -> std::result::Result<(), String> {
+    if words.is_empty() || words.iter().any(|word| word.contains('\0')) {
+        return Err("a command is a list: the program, then its arguments".into());
+    }
+    for word in words {
+        // Other braces belong to the program, so only a lone word in them can be a slip.
+        let lone = word.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+        let lone = lone.filter(|name| {
+            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+        });
+        if let Some(name) = lone.filter(|name| !PLACEHOLDERS.contains(name)) {
+            return Err(format!("unknown placeholder `{word}`; {}", suggest(name, PLACEHOLDERS)));
+        }
+    }
+    Ok(())
+}
+
+/// Sorts the nodes by id, acceptors first. Returns the ids in the old order.
+fn number(nodes: &mut [Node]) -> Vec<NodeId> {
+    let names: Vec<String> = nodes.iter().map(|node| node.name.clone()).collect();
+    nodes.sort_by_key(|node| !node.is(Role::Acceptor));
+    nodes.iter_mut().enumerate().for_each(|(index, node)| node.id = NodeId::from_index(index));
+    let ids: HashMap<&str, NodeId> =
+        nodes.iter().map(|node| (node.name.as_str(), node.id)).collect();
+    names.iter().map(|name| ids[name.as_str()]).collect()
+}
+
+fn members(nodes: &[Node]) -> std::result::Result<Members, String> {
+    let those = |pick: &dyn Fn(&Node) -> bool| {
+        nodes.iter().filter(|node| pick(node)).map(|node| node.id).collect::<Vec<_>>()
+    };
+    let with = |role: Role| match those(&|node| node.is(role)) {
+        found if found.is_empty() => {
+            Err(format!("there is no {role}; add a node such as `{role}1: {role}`"))
+        }
+        found => Ok(found),
+    };
+    let mut members = Members {
+        acceptors: with(Role::Acceptor)?.len() as u16,
+        coordinators: with(Role::Coordinator)?,
+        learners: with(Role::Learner)?,
+        proposers: with(Role::Proposer)
+            .or_else(|why| with(Role::Host).map(|_| Vec::new()).map_err(|_| why))?,
+        standby: those(&|node| node.standby),
+        servers: those(&|node| node.has_pipeline() && !node.forwards()),
+    };
+    if members.acceptors > Voters::MAX {
+        return Err(format!(
+            "{} acceptors are more than the limit of {}",
+            members.acceptors,
+            Voters::MAX
+        ));
+    }
+    members
+        .coordinators
+        .sort_by_key(|id| (!nodes[id.index()].forwards(), nodes[id.index()].standby));
+    Ok(members)
+}
+
+fn link(
+    topology: &mut Topology,
+    entry: ShortOr<Vec<OneOrMore<String>>, LinkEntry>,
+) -> std::result::Result<(), String> {
+    let LinkEntry { between, loss, delay, jitter, duplicate, reorder, one_way } = match entry {
+        ShortOr::Map(entry) => entry,
+        ShortOr::Short(between) => LinkEntry { between, ..LinkEntry::default() },
+    };
+    let impairment = Impairment { loss, delay, jitter, duplicate, reorder };
+    let ids = |end: &OneOrMore<String>| -> std::result::Result<Vec<NodeId>, String> {
+        end.0
+            .iter()
+            .map(|name| topology.find(name).map(|node| node.id).map_err(|error| error.message))
+            .collect()
+    };
+    let (left, right) = match &between[..] {
+        [left, right] if !left.0.is_empty() && !right.0.is_empty() => (ids(left)?, ids(right)?),
+        _ => return Err("a link has two ends, as in [a, b] or [a, [b, c]]".into()),
+    };
+    for (a, b) in left.iter().flat_map(|a| right.iter().map(move |b| (*a, *b))) {
+        let names = (topology.name_of(a), topology.name_of(b));
+        if a == b {
+            return Err(format!("{} is linked to itself; remove the self-link", names.0));
+        }
+        if topology.port(a, b).is_some() {
+            return Err(format!(
+                "{} and {} are linked twice; remove the duplicate link",
+                names.0, names.1
+            ));
+        }
+        if topology.links.len() == MAX_LINKS {
+            return Err(format!("there are more links than the limit of {MAX_LINKS}"));
+        }
+        for (from, to) in [(a, b), (b, a)] {
+            let node = &mut topology.nodes[from.index()];
+            if node.peers.len() == MAX_PORTS {
+                return Err(format!(
+                    "{} has more links than the limit of {MAX_PORTS} for one node; add a switch",
+                    node.name
+                ));
+            }
+            node.peers.push(to);
+        }
+        topology.links.push(Link { ends: [a, b], impairment, one_way: one_way.unwrap_or(false) });
+    }
+    Ok(())
+}
+
+/// Refuses a lab in which some node could never do its part.
+fn paths(topology: &Topology) -> std::result::Result<(), (NodeId, String)> {
+    let (routes, members) = (Routes::new(topology), &topology.members);
+    for node in topology.in_file_order() {
+        let refuse = |what: String| {
+            Err((
+                node.id,
+                format!("{} has no path to {what}; add a link (only switches forward)", node.name),
+            ))
+        };
+        let reaches = |other: &NodeId| routes.distance(node.id, *other).is_some();
+        if !members.coordinators.iter().any(reaches) {
+            return refuse("a coordinator".into());
+        }
+        let acceptors = members.each_acceptor().filter(reaches).count();
+        if (node.is(Role::Coordinator) || node.is(Role::Learner)) && acceptors < members.quorum() {
+            return refuse(format!(
+                "a majority of the acceptors, only to {acceptors} of {}",
+                members.acceptors
+            ));
+        }
+        if (node.is(Role::Coordinator) || node.is(Role::Proposer))
+            && !members.learners.iter().any(reaches)
+        {
+            return refuse("a learner, whose answers it needs".into());
+        }
+        if node.is(Role::Proposer)
+            && node.is(Role::Learner)
+            && !node.peers.iter().any(|peer| topology.node(*peer).forwards())
+        {
+            return refuse("a switch, which must carry its replies back to it".into());
+        }
+    }
+    Ok(())
+}

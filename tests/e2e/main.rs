@@ -1,0 +1,14 @@
+//! End-to-end tests: each drives the `paxlab` binary as a user would.
+
+mod deployments;
+mod faults;
+mod files;
+mod harness;
+mod install;
+mod lifecycle;
+mod observe;
+mod programs;
+mod records;
+mod scenarios;
+mod store;
+mod values;
