@@ -1,1 +1,179 @@
+//! Files as people save them give the clean file's result, and wrong ones a message that helps.
 
+use std::path::Path;
+
+use super::source::{SHIPPED, Source};
+use super::*;
+use crate::input::text::decode;
+
+const CLEAN: &str = "\
+paxos:
+  window: 64
+  pad: false
+nodes:
+  p: proposer
+  c: coordinator
+  a1: {roles: [acceptor], standby: false}
+  a2: {roles: [acceptor], standby: false}
+  l: learner
+links:
+  - [c, [p, a1, a2, l]]
+  - {between: [l, [a1, a2]], delay: 1ms}
+";
+
+fn load(bytes: impl AsRef<[u8]>) -> Result<Topology> {
+    Source::new("lab.yaml", decode(bytes.as_ref()).unwrap()).load()
+}
+
+#[track_caller]
+fn refusal(text: impl AsRef<[u8]>) -> String {
+    load(text).map(drop).unwrap_err().message
+}
+
+#[test]
+fn other_spellings_give_the_same_topology() {
+    let anchored = CLEAN
+        .replace("a1: {", "a1: &a {")
+        .replace("a2: {roles: [acceptor], standby: false}", "a2: {<<: *a}");
+    let overridden = format!(
+        "x-base: &b {{window: 8, pad: false}}\n{}",
+        CLEAN.replace("  pad: false", "  <<: [*b]")
+    );
+    let variants: [Vec<u8>; 12] = [
+        format!("\u{feff}{CLEAN}").into(),
+        format!("\u{feff}{CLEAN}")
+            .replace('\n', "\r\n")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
+        CLEAN.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        CLEAN.replace('\n', "\r\n").into(),
+        [b"# caf\xe9\n", CLEAN.as_bytes()].concat(),
+        CLEAN.trim_end().into(),
+        format!("---\n{CLEAN}...\n").into(),
+        CLEAN.replace("links:", "\t\n\t# note\nlinks:").into(),
+        anchored.into(),
+        overridden.into(),
+        CLEAN.replace("64", "\"64\"").replace("pad: false", "pad: 'False'").into(),
+        CLEAN.replace("[acceptor]", "Acceptor").replace("learner", "LEARNER").into(),
+    ];
+    for variant in variants {
+        assert_eq!(load(&variant), load(CLEAN), "{}", String::from_utf8_lossy(&variant));
+    }
+    assert_eq!(load(CLEAN).unwrap().params.window, 64);
+}
+
+#[test]
+fn scalars_keep_their_spelling() {
+    let topology = load(CLEAN.replace(
+        "  l: learner",
+        "  l: {roles: learner, command: [x, 010, 1.50, 0x1f, no, ~, 1e3]}",
+    ))
+    .unwrap();
+    assert_eq!(
+        topology.find("l").unwrap().program.as_ref().unwrap().command,
+        ["x", "010", "1.50", "0x1f", "no", "~", "1e3"]
+    );
+}
+
+#[test]
+fn a_refusal_has_the_line_the_cause_and_the_remedy() {
+    for (from, to, expected) in [
+        ("window", "windwo", "line 2: unknown key `windwo`; did you mean `window`?"),
+        ("l: learner", "l: lerner", "line 9: unknown role `lerner`; did you mean `learner`?"),
+        ("[p, a1,", "[p, a11,", "line 11: unknown node `a11`; did you mean `a1`?"),
+        ("  l: learner", "  l: learner\n  a1: acceptor", "line 10: duplicate key `a1`; rename"),
+        ("  l: learner", "  l: learner\n  L: learner", "line 10: duplicate node `L`"),
+        ("[p, a1,", "[p, c, a1,", "line 11: c is linked to itself; remove"),
+        ("[l, [a1, a2]]", "[l, [a1, c]]", "line 12: l and c are linked twice; remove"),
+        ("[c, [p, a1, a2, l]]", "[c, p, a1]", "line 11: a link has two ends"),
+        ("l: learner", "l: host", "line 4: there is no learner; add"),
+        ("[p, a1,", "[a1,", "line 5: p has no path to a coordinator; add a link"),
+        (
+            "c: coordinator",
+            "c: {roles: coordinator, device: server}",
+            "line 5: p has no path to a learner",
+        ),
+        (
+            "a1, a2, l]]",
+            "a1, l]]",
+            "line 6: c has no path to a majority of the acceptors, only to 1 of 2",
+        ),
+        (
+            "window: 64",
+            "value_bytes: 1457",
+            "line 2: value_bytes is 1457, too big for the MTU of 1500; lower it to 1456",
+        ),
+        ("window: 64", "round_bits: 12", "line 2: round_bits is 12; use one of [32, 16, 8]"),
+        ("window: 64", "window: 0", "line 2: window is 0"),
+        ("window: 64", "window: 064", "line 2: expected a whole number"),
+        ("window: 64", "window: 6.4", "line 2: expected a whole number"),
+        ("window: 64", "window:", "line 2: expected a whole number"),
+        ("window: 64", "heartbeat: 50", "line 2: the duration `50` has no unit; write 50ms or 50s"),
+        (
+            "window: 64",
+            "heartbeat: 1s\n  election_timeout: 1s",
+            "line 3: election_timeout must be at least two",
+        ),
+        ("delay: 1ms", "loss: 0.1", "line 12: `0.1` is not a percentage"),
+        ("  pad", "\tpad", "line 3: a tab in the indentation"),
+        ("  p:", "  p q:", "line 5: `p q` cannot be a name"),
+        ("  p:", "  localhost:", "line 5: `localhost` would not resolve"),
+        ("l: learner", "l: [learner, acceptor]", "line 9: l needs one role"),
+        (
+            "l: learner",
+            "l: {roles: learner, command: ['{nmae}']}",
+            "line 9: unknown placeholder `{nmae}`; did you mean `name`?",
+        ),
+        ("l: learner", "l: {roles: learner, command: run it}", "line 9: expected a list"),
+        ("[c, [p", "[c, [[p", "line 1"),
+    ] {
+        let message = refusal(CLEAN.replacen(from, to, 1));
+        assert!(message.starts_with(&format!("lab.yaml, {expected}")), "{to}: {message}");
+    }
+    assert!(
+        refusal([b"name: caf\xe9\n", CLEAN.as_bytes()].concat())
+            .contains("line 1: this is not UTF-8")
+    );
+    assert!(refusal(format!("{CLEAN}---\n{CLEAN}")).contains("another document"));
+    assert!(refusal("").contains("`nodes` is missing"));
+}
+
+#[test]
+fn each_limit_is_stated() {
+    let laughs: String = (1..30)
+        .map(|level| format!("x-{level}: &a{level} [{}]\n", format!("*a{},", level - 1).repeat(9)))
+        .collect();
+    let hosts = |count: usize| {
+        CLEAN.replace(
+            "links:",
+            &((0..count).map(|at| format!("  h{at}: host\n")).collect::<String>() + "links:"),
+        )
+    };
+    let names = |range: std::ops::Range<usize>| {
+        range.map(|at| format!("h{at}")).collect::<Vec<_>>().join(",")
+    };
+    for (text, limit) in [
+        (format!("x-0: &a0 ha\n{laughs}{CLEAN}"), "aliases"),
+        (format!("x-0: {}", "[".repeat(500_000)), "limit of 32 levels"),
+        (format!("x-0:\n{}a", "- ".repeat(40)), "limit of 32 levels"),
+        ("x-0: &a [*a]".into(), "limit of 32 levels"),
+        (hosts(496), "limit of 500"),
+        (format!("{}  - [[{}], [{}]]", hosts(140), names(0..70), names(70..140)), "limit of 4096"),
+        (format!("{}  - [c, [{}]]", hosts(300), names(0..300)), "limit of 256"),
+        (CLEAN.replace("window: 64", "window: 1048576"), "limit of 4096 MiB"),
+    ] {
+        let message = refusal(text);
+        assert!(message.contains(limit), "{message}");
+    }
+}
+
+#[test]
+fn every_topology_file_is_shipped_under_its_name() {
+    let files =
+        std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("topologies")).unwrap();
+    assert_eq!(files.flatten().filter(|file| file.path().is_file()).count(), SHIPPED.len());
+    for (name, text) in SHIPPED {
+        assert_eq!(load(text).unwrap().name, *name);
+    }
+}

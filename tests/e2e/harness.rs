@@ -21,10 +21,15 @@ pub(crate) fn is_root() -> bool {
 }
 
 /// Goes past the test runner's capture, so that nobody takes the test for passed.
-pub(crate) fn skip(why: &str) {
+pub(crate) fn announce_skip(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
-    assert!(std::env::var_os("PAXLAB_NO_SKIPS").is_none(), "{test} cannot run: {why}");
+}
+
+/// For want of something that CI provides, so there it is a failure.
+pub(crate) fn skip(why: &str) {
+    announce_skip(why);
+    assert!(std::env::var_os("PAXLAB_NO_SKIPS").is_none(), "cannot run: {why}");
 }
 
 /// Whether a program is installed. If not, the test is reported as skipped.

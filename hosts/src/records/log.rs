@@ -76,7 +76,7 @@ impl Log {
             let offset = reader.offset();
             let in_order = |body| Entry::parse(body).filter(|entry| entry.instance == last.next());
             let Some(entry) = reader.next(in_order)? else { break };
-            if last.0 % STRIDE == 0 {
+            if last.0.is_multiple_of(STRIDE) {
                 index.push(offset);
             }
             last = entry.instance;
@@ -93,7 +93,7 @@ impl Log {
 
     pub(crate) fn append(&mut self, entry: Entry<'_>) {
         let offset = self.writer.push(|body| entry.write(body));
-        if self.last.0 % STRIDE == 0 {
+        if self.last.0.is_multiple_of(STRIDE) {
             self.index.push(offset);
         }
         self.last = entry.instance;
