@@ -17,7 +17,8 @@ struct __sk_buff {
         ingress_ifindex, ifindex;
 };
 
-enum { TO_PROCESS = 0, CONSUMED = 4 };
+// TCX_PASS and TCX_DROP. tcx has no TC_ACT_STOLEN: it would pass such a frame on to the process.
+enum { TO_PROCESS = 0, CONSUMED = 2 };
 
 static void *(*const map_lookup)(void *map, const void *key) = (void *)1;
 static long (*const store_bytes)(struct __sk_buff *, u32 at, const void *, u32 len,

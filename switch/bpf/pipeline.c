@@ -180,7 +180,8 @@ INLINE int dispatch(struct __sk_buff *skb, volatile struct head *head, struct fr
         return count(MALFORMED);
     if (paxos.kind != ACCEPT && (paxos.kind != VOTE || !to_group))
         return TO_PROCESS;
-    u32 origin = to_group ? by_interface(skb->ifindex, paxos.kind == VOTE ? VOTES_OF : PHASES_OF) : 0;
+    u32 origin =
+        to_group ? by_interface(skb->ifindex, paxos.kind == VOTE ? VOTES_OF : PHASES_OF) : 0;
     if (!origin)
         origin = node_of_ip(get(frame->bytes + 26, 4));
     if (paxos.kind == VOTE)

@@ -88,7 +88,10 @@ INLINE int vote_in(struct __sk_buff *skb, volatile struct head *head, volatile s
 INLINE int vote(struct __sk_buff *skb, volatile struct head *head, const struct paxos *paxos) {
     if (!head->joined)
         return NOT_JOINED;
-    u32 index = paxos->instance % settings.window;
+    u64 window = settings.window;
+    if (!window)
+        return OUTSIDE_WINDOW;
+    u32 index = paxos->instance % window;
     struct slot *slots = line(SLOTS_LINE + index / 4);
     if (!slots)
         return OUTSIDE_WINDOW;
