@@ -30,7 +30,8 @@ fn explain(error: impl Error + 'static) -> io::Error {
 /// multicast groups. Returns it with the highest node id in it.
 fn flatten(config: &Config, interfaces: &[u32]) -> (Vec<u32>, u32) {
     let tables = config.tables.clone().unwrap_or_default();
-    let known = config.members.coordinators.iter().chain([&config.id]).map(|node| node.0);
+    let senders = tables.phases.keys().chain(tables.votes.keys());
+    let known = senders.chain(&config.members.coordinators).chain([&config.id]).map(|node| node.0);
     let nodes = known.chain([tables.forward.len() as u16]).max().unwrap_or(0);
     let groups_at = 4 * (usize::from(nodes) + 1 + config.ports.len());
     let (mut words, mut groups) = (Vec::new(), Vec::new());
@@ -104,6 +105,12 @@ impl Datapath {
             array.set(at as u32, word, 0).map_err(explain)?;
         }
         let Some(Map::Array(map)) = ebpf.map("registers") else { return Err(missing()) };
+        // A pinned map is reused as it is, whatever size was asked for.
+        if map.info().map_err(explain)?.max_entries() as usize != size / LINE {
+            return Err(io::Error::other(
+                "its registers were made for another window or value size",
+            ));
+        }
         let registers = Registers::new(Memory::shared(map.fd().as_fd(), size)?, config);
         let mut datapath = Datapath(ebpf);
         datapath.program()?.load().map_err(explain)?;
