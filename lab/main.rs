@@ -10,6 +10,7 @@ mod faults;
 mod http;
 mod input;
 mod node;
+mod observe;
 mod plan;
 mod run;
 mod scenario;

@@ -15,7 +15,7 @@ use crate::scenario::{Scenario, Step};
 const SCENARIO: &str = "
 topology: fig2
 steps:
-  - submit hello
+  - trace hello
   - kill acceptor2
   - submit world
   - log

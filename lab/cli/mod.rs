@@ -1,20 +1,25 @@
 //! The command line. Each verb, or close family of verbs, has a file.
 
+mod capture;
 mod chaos;
 mod configs;
 mod demo;
+mod dissector;
 mod doctor;
 mod exec;
 mod fault;
+mod graph;
 mod init;
 mod kv;
 mod load;
 mod manual;
 mod records;
+mod report;
 mod run;
 mod runs;
 mod status;
 mod submit;
+mod trace;
 mod up;
 mod validate;
 mod wait;
@@ -71,6 +76,11 @@ pub(crate) enum Command {
     #[command(flatten)]
     Lab(LabCommand),
     Exec(exec::Exec),
+    Trace(trace::Trace),
+    Capture(capture::Capture),
+    Dissector(dissector::Dissector),
+    Graph(graph::Graph),
+    Report(report::Report),
     Run(run::RunScenarios),
     Chaos(chaos::Chaos),
     List(runs::List),
@@ -196,13 +206,23 @@ impl Command {
         match self {
             Command::Lab(command) => command.validate(topology),
             Command::Exec(exec) => topology.find(&exec.node).map(drop),
+            Command::Trace(trace) => trace.validate(topology),
+            Command::Capture(capture) => capture.validate(topology),
             _ => Ok(()),
         }
     }
 
     /// Whether it acts on a running lab, as a step must.
     pub(crate) fn is_step(&self) -> bool {
-        matches!(self, Command::Lab(_) | Command::Exec(_))
+        matches!(
+            self,
+            Command::Lab(_)
+                | Command::Exec(_)
+                | Command::Trace(_)
+                | Command::Capture(_)
+                | Command::Graph(_)
+                | Command::Report(_)
+        )
     }
 }
 
@@ -224,6 +244,11 @@ impl Cli {
             Command::Up(up) => up.run(lab, out),
             Command::Down(down) => down.run(lab, out),
             Command::Exec(exec) => exec.run(lab),
+            Command::Trace(trace) => trace.run(lab, out),
+            Command::Capture(capture) => capture.run(lab, out),
+            Command::Dissector(dissector) => dissector.run(lab, out),
+            Command::Graph(graph) => graph.run(lab, out),
+            Command::Report(report) => report.run(lab, out),
             Command::Run(run) => run.run(out),
             Command::Chaos(chaos) => chaos.run(out),
             Command::List(list) => list.run(out),

@@ -8,7 +8,10 @@ use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
 use super::{Output, conclude};
+use crate::backend::Lab;
+use crate::controller::client::RealLab;
 use crate::error::{Exit, Result, bad_input};
+use crate::observe::report;
 use crate::scenario::runner::{Outcome, lab_name, run_real, simulate};
 use crate::scenario::{Scenario, Step, junit};
 use crate::show;
@@ -17,7 +20,7 @@ use crate::topology::Datapath;
 /// Run scenarios: up, the steps, check, down
 #[derive(Debug, Args)]
 #[command(
-    after_help = "Examples:\n  paxlab run failover.yaml\n  paxlab run scenarios/*.yaml --sim --junit results.xml"
+    after_help = "Examples:\n  paxlab run failover.yaml --report failover.html\n  paxlab run scenarios/*.yaml --sim --junit results.xml"
 )]
 pub(crate) struct RunScenarios {
     /// Scenario files. All are checked before the first starts
@@ -32,6 +35,9 @@ pub(crate) struct RunScenarios {
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
+    /// Write an HTML report of the first scenario that failed, or else of the last
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
 }
 
 impl RunScenarios {
@@ -57,12 +63,33 @@ impl RunScenarios {
         Ok(self.junit.iter().try_for_each(write)?)
     }
 
+    fn write_report(&self, outcomes: &[(String, Outcome)]) -> Result {
+        let failed = outcomes.iter().find(|(_, outcome)| outcome.error.is_some());
+        let (Some(path), Some((name, outcome))) = (&self.report, failed.or(outcomes.last())) else {
+            return Ok(());
+        };
+        let failure = outcome.error.as_ref().map(|error| error.message.as_str());
+        let page = match (&outcome.run, &outcome.verdict) {
+            (Some(run), Some(verdict)) => {
+                let mut lab = RealLab::open(run.clone())?;
+                let records = lab.records()?;
+                report::page(&lab, &records, verdict, name, failure)
+            }
+            _ => report::unchecked(name, failure.unwrap_or_default()),
+        };
+        Ok(fs::write(path, page).map_err(during(format!("write {}", path.display())))?)
+    }
+
+    fn write_results(&self, outcomes: &[(String, Outcome)]) -> Result {
+        self.write_junit(outcomes).and(self.write_report(outcomes))
+    }
+
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
         let mut scenarios = Vec::new();
         for path in &self.files {
             // An earlier run's results must not stand in for this one's.
             let refused = |error: &_| {
-                _ = self.write_junit(&[(
+                _ = self.write_results(&[(
                     path.display().to_string(),
                     Outcome { error: Some(Clone::clone(error)), ..Outcome::default() },
                 )])
@@ -71,7 +98,7 @@ impl RunScenarios {
             scenario.source.datapath = self.datapath.or(scenario.source.datapath);
             scenarios.push(scenario);
         }
-        if let Some(path) = &self.junit {
+        for path in self.junit.iter().chain(&self.report) {
             File::create(path).map_err(|error| {
                 bad_input(format_args!("cannot write {}: {error}", path.display()))
             })?;
@@ -88,7 +115,7 @@ impl RunScenarios {
                 break;
             }
         }
-        let written = self.write_junit(&outcomes);
+        let written = self.write_results(&outcomes);
         let failures: Vec<_> = outcomes
             .iter()
             .filter_map(|(name, outcome)| Some(outcome.error.clone()?.within(name)))

@@ -1,6 +1,6 @@
 //! `submit`, and what `kv` shares with it.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -43,6 +43,16 @@ pub(super) fn check_size(topology: &Topology, len: usize) -> Result {
         Some(limit) if len > limit => Err(SubmitError::TooLong { len, limit }.into()),
         Some(_) => Ok(()),
     }
+}
+
+/// The bytes that an argument stands for, if a value can hold them.
+pub(super) fn read_value(topology: &Topology, argument: &OsStr) -> Result<Vec<u8>> {
+    let value = if argument == "-" {
+        text::read_bytes(Path::new("-"), MAX_INPUT_BYTES)?
+    } else {
+        argument.as_bytes().into()
+    };
+    check_size(topology, value.len()).map(|()| value)
 }
 
 /// Adds to a failure to decide whatever the lab's status says about it.
@@ -156,13 +166,7 @@ impl Submit {
     fn requests(&self, topology: &Topology) -> Result<Vec<Vec<u8>>> {
         self.sending.candidates(topology)?;
         let Some(file) = &self.lines else {
-            let value = self.value.as_deref().unwrap_or_default();
-            let value = if value == "-" {
-                text::read_bytes(Path::new("-"), MAX_INPUT_BYTES)?
-            } else {
-                value.as_bytes().into()
-            };
-            return check_size(topology, value.len()).map(|()| vec![value]);
+            return Ok(vec![read_value(topology, self.value.as_deref().unwrap_or_default())?]);
         };
         let lines = text::read(file, MAX_INPUT_BYTES)?;
         let request = |(line, number): (&str, usize)| {

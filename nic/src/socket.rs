@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
 use std::{io, mem, ptr};
 
 use nix::errno::Errno;
@@ -125,6 +126,11 @@ impl PacketSocket {
         self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
     }
 
+    /// Has the kernel note when each frame arrives, for an [`Inbox::timed`].
+    pub fn time_arrivals(&self) -> io::Result<()> {
+        self.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1)
+    }
+
     /// How many frames the kernel dropped for want of buffer since the last call.
     pub fn take_overruns(&self) -> u64 {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
@@ -137,6 +143,11 @@ impl PacketSocket {
 
     /// Fills `inbox` with the frames that are waiting, if any.
     pub fn receive(&self, inbox: &mut Inbox) -> io::Result<()> {
+        // The kernel overwrites the length. A node's inbox has no stamps, and skips this.
+        for (message, stamp) in inbox.messages.iter_mut().zip(&mut inbox.stamps) {
+            message.msg_hdr.msg_control = ptr::from_mut(stamp).cast();
+            message.msg_hdr.msg_controllen = size_of::<Stamp>() as _;
+        }
         let messages = inbox.messages.as_mut_ptr();
         // SAFETY: each message points into buffers that the inbox owns and never moves.
         let got = unsafe { libc::recvmmsg(self.fd(), messages, BURST as _, 0, ptr::null_mut()) };
@@ -179,6 +190,14 @@ impl AsFd for PacketSocket {
     }
 }
 
+/// The control message of `SO_TIMESTAMPNS`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Stamp {
+    header: libc::cmsghdr,
+    time: libc::timespec,
+}
+
 /// Room for one burst of received frames.
 pub struct Inbox {
     frame_len: usize,
@@ -187,6 +206,7 @@ pub struct Inbox {
     addresses: Vec<libc::sockaddr_ll>,
     _vectors: Vec<libc::iovec>,
     messages: Vec<libc::mmsghdr>,
+    stamps: Vec<Stamp>,
 }
 
 impl Inbox {
@@ -199,7 +219,27 @@ impl Inbox {
             .map(|room| libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: frame_len })
             .collect();
         let messages = addresses.iter_mut().zip(&mut vectors).map(|(a, v)| message(a, v)).collect();
-        Inbox { frame_len, filled: 0, bytes, addresses, _vectors: vectors, messages }
+        Inbox {
+            frame_len,
+            filled: 0,
+            bytes,
+            addresses,
+            _vectors: vectors,
+            messages,
+            stamps: Vec::new(),
+        }
+    }
+
+    /// An inbox that also takes the times of [`PacketSocket::time_arrivals`].
+    pub fn timed(mtu: usize) -> Inbox {
+        // SAFETY: a stamp is made of integers, so all zeros is a valid one.
+        Inbox { stamps: vec![unsafe { mem::zeroed() }; BURST], ..Inbox::new(mtu) }
+    }
+
+    /// When each frame of the last burst arrived, since the Unix epoch, if the inbox is timed.
+    pub fn times(&self) -> impl Iterator<Item = Duration> {
+        let stamps = self.stamps.iter().take(self.filled);
+        stamps.map(|stamp| Duration::new(stamp.time.tv_sec as u64, stamp.time.tv_nsec as u32))
     }
 
     /// The last burst: each frame with the index of its interface.

@@ -1,0 +1,51 @@
+//! `report`.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use paxlab_nic::internal::during;
+use serde_json::json;
+
+use super::Output;
+use crate::backend::Lab;
+use crate::check::check;
+use crate::controller::client::RealLab;
+use crate::error::{Result, bad_input};
+use crate::observe::report::page;
+use crate::run::Run;
+use crate::show;
+
+/// Write a run as one HTML page: the verdict, the topology, throughput and latency
+#[derive(Debug, Args)]
+#[command(
+    after_help = "Examples:\n  paxlab report -o run.html\n  paxlab report path/to/run-folder > run.html"
+)]
+pub(crate) struct Report {
+    /// A run folder [default: the lab's]
+    run_dir: Option<PathBuf>,
+    /// The file; - is standard output [default: that, or on a terminal the run's report.html]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+}
+
+impl Report {
+    pub(super) fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
+        let mut lab =
+            RealLab::open(self.run_dir.as_deref().map_or_else(|| Run::pick(lab), Run::open)?)?;
+        let records = lab.records()?;
+        let verdict = check(&records, &show::progress(1, out.progress))?;
+        let page = page(&lab, &records, &verdict, &lab.run.manifest.name, None);
+        let path = match self.output {
+            Some(path) if path != Path::new("-") => path,
+            None if out.json || io::stdout().is_terminal() => lab.run.folder.join("report.html"),
+            _ => return out.print(&json!({"ok": verdict.ok, "html": page}), &page),
+        };
+        let mut file = File::create(&path)
+            .map_err(|error| bad_input(format_args!("cannot write {}: {error}", path.display())))?;
+        file.write_all(page.as_bytes()).map_err(during(format!("write {}", path.display())))?;
+        let json = json!({"ok": verdict.ok, "file": path.to_string_lossy()});
+        out.print(&json, show::message(&format!("{verdict}\nwrote {}", path.display())))
+    }
+}

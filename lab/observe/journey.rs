@@ -1,0 +1,131 @@
+//! One request's frames, picked out of all the traffic, and the quorums that they make.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use paxlab_wire::internal::{Batch, ClientId, Instance, Message, NodeId};
+use serde_json::{Value, json};
+
+use super::decode::{Body, Decoded, micros};
+use super::tap::Frame;
+use crate::faults::State;
+use crate::topology::{Role, Topology};
+
+/// A bound on memory, for a request that is retried for hours.
+const MOST_FRAMES: usize = 50_000;
+
+#[derive(Default)]
+struct Candidate {
+    frames: Vec<Frame>,
+    /// Where a reply or a vote placed it.
+    instances: Vec<Instance>,
+    answered: bool,
+}
+
+/// Others may submit the same bytes at the same time, so every batch that holds them is kept
+/// until the answer tells which one it was.
+pub(crate) struct Journey<'a> {
+    topology: &'a Topology,
+    proposer: NodeId,
+    request: &'a [u8],
+    /// By client and first sequence number.
+    candidates: BTreeMap<(ClientId, u64), Candidate>,
+    kept: usize,
+}
+
+/// A frame's arrival, or a quorum.
+pub(crate) struct Stop {
+    pub(crate) after_us: f64,
+    pub(crate) place: String,
+    pub(crate) kind: &'static str,
+    pub(crate) detail: String,
+    pub(crate) json: Value,
+}
+
+impl<'a> Journey<'a> {
+    pub(crate) fn new(topology: &'a Topology, proposer: NodeId, request: &'a [u8]) -> Journey<'a> {
+        Journey { topology, proposer, request, candidates: BTreeMap::new(), kept: 0 }
+    }
+
+    pub(crate) fn offer(&mut self, frame: Frame) {
+        let Some(decoded) = Decoded::new(self.topology, &frame) else { return };
+        let holds_it = |batch: &Batch<'_>| {
+            batch.client.node() == self.proposer && { batch.requests }
+                .any(|request| request == self.request)
+        };
+        let batch = decoded.value().and_then(Batch::parse).filter(holds_it);
+        let (candidate, instance) = match (&decoded.body, batch) {
+            (Body::Control(Message::Reply(reply)), _) => {
+                let Some(candidate) = self.candidates.get_mut(&(reply.client, reply.first)) else {
+                    return;
+                };
+                candidate.answered = true;
+                (candidate, Some(reply.instance))
+            }
+            (body, Some(batch)) if self.kept < MOST_FRAMES => {
+                let vote = match body {
+                    Body::Paxos(header, _) if decoded.kind == "2B" => Some(header.instance),
+                    _ => None,
+                };
+                (self.candidates.entry((batch.client, batch.first)).or_default(), vote)
+            }
+            _ => return,
+        };
+        candidate.instances.extend(instance);
+        candidate.frames.push(frame);
+        self.kept += 1;
+    }
+
+    /// The way of the batch that ran in `instance`, or with none of the newest unanswered one.
+    pub(crate) fn stops(&self, instance: Option<Instance>, states: &[State]) -> Vec<Stop> {
+        let ours = self.candidates.values().rev().find(|candidate| match instance {
+            Some(instance) => candidate.instances.contains(&instance),
+            None => !candidate.answered,
+        });
+        let frames = ours.map_or(&[][..], |candidate| &candidate.frames);
+        let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);
+        let name = |node: NodeId| self.topology.name_of(node);
+        let (mut stops, mut votes) = (Vec::new(), BTreeMap::<_, Vec<&str>>::new());
+        for decoded in frames.iter().filter_map(|frame| Decoded::new(self.topology, frame)) {
+            let ([from, to], after_us) = (decoded.frame.hop, micros(decoded.frame.at, zero));
+            let (mut detail, state) = (decoded.detail(), states[to.index()]);
+            if state != State::Running {
+                detail += &format!(" ({} is {state})", name(to));
+            }
+            let (place, json) = (format!("{} -> {}", name(from), name(to)), decoded.json(zero));
+            stops.push(Stop { after_us, place, kind: decoded.kind, detail, json: json.into() });
+
+            // Learners count multicast votes, and a leader those of its own repairs.
+            let counts = decoded
+                .addressee()
+                .map_or(self.topology.node(to).is(Role::Learner), |node| node == to);
+            let (Body::Paxos(header, _), Some(voter)) = (&decoded.body, decoded.voter()) else {
+                continue;
+            };
+            let voters = votes.entry((to, header.instance, header.round)).or_default();
+            if decoded.kind != "2B"
+                || !counts
+                || state != State::Running
+                || voters.contains(&name(voter))
+            {
+                continue;
+            }
+            voters.push(name(voter));
+            let (members, instance) = (&self.topology.members, header.instance);
+            if voters.len() == members.quorum() {
+                let (count, all, who) = (voters.len(), members.acceptors, voters.join(", "));
+                stops.push(Stop {
+                    after_us,
+                    place: name(to).into(),
+                    kind: "quorum",
+                    detail: format!("instance {instance} is chosen by {count} of {all}: {who}"),
+                    json: json!({
+                        "time_us": after_us, "to": name(to), "type": "quorum",
+                        "instance": instance, "round": header.round, "acceptors": voters,
+                    }),
+                });
+            }
+        }
+        stops
+    }
+}

@@ -1,0 +1,130 @@
+//! What a picture of a lab shows: the topology, each node's state, and the faults on links.
+
+use paxlab_wire::internal::NodeId;
+
+use crate::backend::Lab;
+use crate::error::Result;
+use crate::faults::{Fault, LinkFault, LinkFaults, State};
+use crate::run::events::{Event, Kind};
+use crate::topology::{Node, Topology};
+
+pub(crate) struct Scene {
+    pub(crate) topology: Topology,
+    /// By id.
+    states: Vec<State>,
+    faults: LinkFaults,
+}
+
+/// Reads what `LinkFault` displays.
+fn parse_fault(text: &str) -> LinkFault {
+    let mut fault = LinkFault::default();
+    for part in text.split(", ") {
+        let (name, amount) = part.split_once(' ').unwrap_or((part, ""));
+        match name {
+            "down" => fault.down = true,
+            "partitioned" => fault.partitioned = true,
+            "loss" => fault.impairment.loss = amount.parse().ok(),
+            "delay" => fault.impairment.delay = amount.parse().ok(),
+            "jitter" => fault.impairment.jitter = amount.parse().ok(),
+            "duplicate" => fault.impairment.duplicate = amount.parse().ok(),
+            "reorder" => fault.impairment.reorder = amount.parse().ok(),
+            _ => {}
+        }
+    }
+    fault
+}
+
+impl Scene {
+    /// As the lab starts.
+    pub(crate) fn planned(topology: Topology) -> Scene {
+        let states = vec![State::Running; topology.nodes.len()];
+        Scene { states, faults: LinkFaults::initial(&topology), topology }
+    }
+
+    /// As a running lab is now.
+    pub(crate) fn live(lab: &mut dyn Lab) -> Result<Scene> {
+        let (status, topology) = (lab.status()?, lab.topology().clone());
+        let mut faults = LinkFaults::default();
+        for link in status.faults {
+            let hop = [topology.find(&link.from)?.id, topology.find(&link.to)?.id];
+            faults.0.insert(hop, link.fault);
+        }
+        Ok(Scene { states: lab.states()?, faults, topology })
+    }
+
+    /// As a run's events left it.
+    pub(crate) fn recorded(topology: Topology, events: &[Event]) -> Scene {
+        let mut scene = Scene::planned(topology);
+        for event in events.iter().filter(|event| matches!(event.kind, Kind::Fault | Kind::Crash)) {
+            scene.replay(event);
+        }
+        scene
+    }
+
+    /// Events hold only the words that people read. Any that are not known change nothing.
+    fn replay(&mut self, event: &Event) -> Option<()> {
+        let id = |name: &str| self.topology.find(name).ok().map(|node| node.id);
+        let (what, result) = event.text.split_once(": ").unwrap_or((&event.text, ""));
+        match (&event.node, &what.split(' ').collect::<Vec<_>>()[..]) {
+            (Some(node), words) => {
+                self.states[id(node)?.index()] = match (event.kind, words[0]) {
+                    (Kind::Crash, _) => State::Crashed,
+                    (_, "killed") => State::Killed,
+                    (_, "paused") => State::Paused,
+                    _ => State::Running,
+                };
+            }
+            (None, ["link", from, arrow, to]) => {
+                let (from, to, ways) = (id(from)?, id(to)?, if *arrow == "->" { 1 } else { 2 });
+                for hop in [[from, to], [to, from]].into_iter().take(ways) {
+                    self.faults.0.insert(hop, parse_fault(result));
+                }
+            }
+            (None, ["partitioned", groups @ ..]) => {
+                let groups = groups.iter().map(|group| group.split(',').map(id).collect());
+                let partition = Fault::Partition(groups.collect::<Option<_>>()?);
+                self.faults.apply(&self.topology, &partition);
+            }
+            (None, ["healed", ..]) => self.faults.0.clear(),
+            _ => {}
+        }
+        Some(())
+    }
+
+    /// The node's state, unless it is running.
+    pub(crate) fn trouble(&self, node: &Node) -> Option<State> {
+        Some(self.states[node.id.index()]).filter(|state| *state != State::Running)
+    }
+
+    /// What stands under a node's name: its roles if the name does not say them, and its state.
+    pub(crate) fn captions(&self, node: &Node) -> Vec<String> {
+        let roles: Vec<String> = node.roles.iter().map(ToString::to_string).collect();
+        let roles = format!("{}{}", if node.standby { "standby " } else { "" }, roles.join(", "));
+        let roles = Some(roles).filter(|roles| !node.name.starts_with(roles));
+        roles.into_iter().chain(self.trouble(node).map(|state| state.to_string())).collect()
+    }
+
+    fn fault(&self, hop: [NodeId; 2]) -> LinkFault {
+        self.faults.0.get(&hop).copied().unwrap_or_default()
+    }
+
+    /// Whether a link passes nothing in one direction or both.
+    pub(crate) fn is_cut(&self, [a, b]: [NodeId; 2]) -> bool {
+        self.fault([a, b]).is_cut() || self.fault([b, a]).is_cut()
+    }
+
+    /// A link's faults: one line if its directions are alike, else one for each that has any.
+    pub(crate) fn link_faults(&self, [a, b]: [NodeId; 2]) -> Vec<String> {
+        let [there, back] = [[a, b], [b, a]].map(|hop| self.fault(hop).to_string());
+        if there == back {
+            return Vec::from_iter(Some(there).filter(|fault| !fault.is_empty()));
+        }
+        let faulty = [(b, there), (a, back)].into_iter().filter(|(_, fault)| !fault.is_empty());
+        faulty.map(|(to, fault)| format!("to {}: {fault}", self.topology.name_of(to))).collect()
+    }
+
+    /// The port at each end of a link, from 1.
+    pub(crate) fn ports(&self, [a, b]: [NodeId; 2]) -> [usize; 2] {
+        [[a, b], [b, a]].map(|[from, to]| self.topology.port(from, to).unwrap_or(0) + 1)
+    }
+}
