@@ -17,9 +17,9 @@ use crate::memory::Memory;
 pub(crate) const LINE: usize = 256;
 const COUNTERS: usize = 32;
 const COPIES: usize = 64;
-const BOOTS: usize = 320;
-const SLOTS: usize = 576;
-const SLOT_WORDS: usize = 8;
+pub(crate) const BOOTS: usize = 320;
+pub(crate) const SLOTS: usize = 576;
+pub(crate) const SLOT_WORDS: usize = 8;
 
 /// The single words.
 #[derive(Clone, Copy)]

@@ -1,0 +1,12 @@
+//! Tests of the pipeline, its two datapaths, and the agent's rules of safety.
+
+mod differential;
+mod exhaustive;
+mod fixture;
+mod loading;
+mod noise;
+mod properties;
+mod races;
+mod stages;
+mod testbed;
+mod vectors;
