@@ -1,0 +1,66 @@
+//! paxlab under `paxlab load`. Every run has a new lab, and must pass `paxlab check`.
+
+use std::time::Duration;
+
+use crate::lab::Lab;
+use crate::process::number;
+use crate::report::figure;
+use crate::samples::{MEAN, P50, P99, PER_SECOND, Samples, Table};
+use crate::{Options, Result, Subject};
+
+/// Offered loads, as shares of the throughput at saturation.
+const RATE_SHARES: [f64; 4] = [0.1, 0.4, 0.7, 1.5];
+/// The last of each is many times what saturates the lab.
+const FIG2_CONCURRENCIES: [u32; 4] = [16, 256, 4096, 65536];
+const FAST_CONCURRENCIES: [u32; 4] = [256, 4096, 65536, 524288];
+
+fn run(
+    subject: Subject,
+    length: Duration,
+    option: Option<String>,
+) -> Result<[(&'static str, f64); 5]> {
+    let mut lab = match subject {
+        Subject::Kernel => Lab::up("fig2", "kernel"),
+        Subject::Fast => Lab::up("fast", "user"),
+        Subject::Software => Lab::up("software", "user"),
+        _ => Lab::up("fig2", "user"),
+    }?;
+    let mut arguments = vec![format!("--duration={}ms", length.as_millis())];
+    arguments.extend(option);
+    arguments.extend((subject == Subject::NoPack).then(|| "--no-pack".into()));
+    let report = lab.load(&arguments)?;
+    lab.finish()?;
+    Ok([
+        (PER_SECOND, number(&report, "/per_second")?),
+        (MEAN, number(&report, "/latency_us/mean")?),
+        (P50, number(&report, "/latency_us/p50")?),
+        (P99, number(&report, "/latency_us/p99")?),
+        ("timed out", number(&report, "/unknown")?),
+    ])
+}
+
+pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples) -> Result {
+    let (name, length) = (subject.name(), options.length);
+    samples.add(Table::Saturation, &name, "", &run(subject, length, None)?);
+    samples.add(Table::Single, &name, "", &run(subject, length, Some("--concurrency=1".into()))?);
+    if options.no_sweeps {
+        return Ok(());
+    }
+    // The first round fixes the rates, so that each median is of like runs.
+    let saturation = samples.of(Table::Saturation, &name)[0].metric(PER_SECOND);
+    let saturation = saturation.ok_or("no throughput")?.values[0];
+    for rate in RATE_SHARES.map(|share| (share * saturation).ceil()) {
+        let figures = run(subject, length / 2, Some(format!("--rate={rate}")))?;
+        samples.add(Table::Rate, &name, &format!("{} offered", figure(rate)), &figures);
+    }
+    let concurrencies: &[u32] = match subject {
+        Subject::Fig2 | Subject::Kernel => &FIG2_CONCURRENCIES,
+        Subject::Fast => &FAST_CONCURRENCIES,
+        _ => &[],
+    };
+    for concurrency in concurrencies {
+        let figures = run(subject, length / 2, Some(format!("--concurrency={concurrency}")))?;
+        samples.add(Table::Concurrency, &name, &concurrency.to_string(), &figures);
+    }
+    Ok(())
+}

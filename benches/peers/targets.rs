@@ -1,0 +1,108 @@
+//! The targets, held against the medians of this run.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::footprint::{CHECK_MEMORY, CHECK_TIME, CORE, MEMORY, NODE_MEMORY};
+use crate::samples::{MEAN, PER_SECOND, Samples, Table};
+use crate::startup::{BOTH, GRAPHS, START};
+
+/// What "flat", "about linear" (for ten times the requests) and "levels off" are taken to mean.
+const FLAT: Bound = Bound::AtMost(1.1);
+const LINEAR: Bound = Bound::AtMost(15.0);
+const LEVEL: Bound = Bound::AtLeast(0.75);
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Bound {
+    AtLeast(f64),
+    AtMost(f64),
+    Under(f64),
+}
+
+impl fmt::Display for Bound {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (words, limit) = match *self {
+            Bound::AtLeast(limit) => ("at least", limit),
+            Bound::AtMost(limit) => ("at most", limit),
+            Bound::Under(limit) => ("under", limit),
+        };
+        write!(f, "{words} {}", (limit * 1e3).round() / 1e3)
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct Target {
+    pub(crate) what: String,
+    pub(crate) figure: Option<f64>,
+    pub(crate) bound: Bound,
+    pub(crate) verdict: &'static str,
+}
+
+fn ratio(above: Option<f64>, below: Option<f64>) -> Option<f64> {
+    Some(above? / below?)
+}
+
+pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
+    use Bound::{AtLeast, AtMost, Under};
+    let mut targets = Vec::new();
+    let mut hold = |what: &str, figure: Option<f64>, bound| {
+        let met = figure.map(|figure| match bound {
+            AtLeast(limit) => figure >= limit,
+            AtMost(limit) => figure <= limit,
+            Under(limit) => figure < limit,
+        });
+        let verdict = met.map_or("not measured", |met| if met { "met" } else { "MISSED" });
+        targets.push(Target { what: what.into(), figure, bound, verdict });
+    };
+    let median = |table, subject, row: usize, metric| {
+        samples.of(table, subject).get(row).and_then(|row| row.median(metric))
+    };
+    let rates = |table, subject| {
+        samples.of(table, subject).into_iter().filter_map(|row| row.median(PER_SECOND))
+    };
+    let saturated = |subject| median(Table::Saturation, subject, 0, PER_SECOND);
+    let single = |subject| median(Table::Single, subject, 0, MEAN);
+
+    let libpaxos = rates(Table::Concurrency, "libpaxos").reduce(f64::max);
+    for (subject, times) in [("fast", 25.0), ("fig2", 6.0)] {
+        let what = format!("{subject} / libpaxos at its best, requests a second");
+        hold(&what, ratio(saturated(subject), libpaxos), AtLeast(times));
+    }
+    let packing = ratio(saturated("fig2"), saturated("no-pack"));
+    hold("fig2 / no-pack, requests a second", packing, AtLeast(8.0));
+    for (peer, times) in [("libpaxos", 0.35), ("echo", 2.0)] {
+        let what = format!("kernel / {peer}, mean latency of one request at a time");
+        hold(&what, ratio(single("kernel"), single(peer)), AtMost(times));
+    }
+
+    let against_mininet = |row, metric| {
+        let time = |subject| median(Table::Startup, subject, row, metric);
+        ratio(time("paxlab"), time("mininet"))
+    };
+    for (row, graph) in GRAPHS.iter().enumerate() {
+        hold(&format!("up and down / Mininet, {graph}"), against_mininet(row, BOTH), AtMost(0.2));
+    }
+    hold("up / Mininet's start, fig2", against_mininet(0, START), AtMost(1.0 / 3.0));
+
+    hold("idle fig2, % of a core", median(Table::Idle, "fig2", 0, CORE), Under(2.0));
+    hold("idle fig2, PSS in MB", median(Table::Idle, "fig2", 0, MEMORY), Under(100.0));
+
+    let after = |row, metric| median(Table::Growth, "fig2", row, metric);
+    let growth = |metric| ratio(after(1, metric), after(0, metric));
+    hold("node memory, 10 N / N requests", growth(NODE_MEMORY), FLAT);
+    hold("check time, 10 N / N requests", growth(CHECK_TIME), LINEAR);
+    let most = samples.of(Table::Growth, "fig2").pop().map_or("10 N requests", |row| &row.setting);
+    hold(&format!("check of {most}, seconds"), after(1, CHECK_TIME), Under(30.0));
+    hold(&format!("check of {most}, peak RSS in MB"), after(1, CHECK_MEMORY), Under(500.0));
+
+    for subject in ["fig2", "kernel", "fast"] {
+        let sweeps = [Table::Rate, Table::Concurrency];
+        let overloaded = sweeps.iter().filter_map(|table| rates(*table, subject).next_back());
+        let all = sweeps.iter().flat_map(|table| rates(*table, subject)).chain(saturated(subject));
+        let kept = ratio(overloaded.reduce(f64::min), all.reduce(f64::max));
+        hold(&format!("{subject} overloaded / at its best, requests a second"), kept, LEVEL);
+    }
+    targets
+}
