@@ -1,9 +1,10 @@
 //! A coordinator's agent: following, probing, claiming a term and leading it.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
-use paxlab_wire::internal::{Config, Header, Message, NodeId, Part, Status, Term, Time, Voters};
+use paxlab_wire::internal::{Config, Header, Message, NodeId, Part, Status, Term, Time};
 
 use super::Context;
 use super::campaign::{Campaign, merge};
@@ -15,10 +16,12 @@ enum State {
     /// Asking whether a majority has lost its leader, which uses up no round.
     Probing {
         nonce: u64,
-        willing: Voters,
+        /// When each last said so. A probe may go on for hours, and old answers must not add up.
+        willing: BTreeMap<NodeId, Time>,
     },
     Claiming {
         campaign: Campaign,
+        began: Time,
         give_up_at: Time,
     },
     Leading(Box<Leader>),
@@ -85,7 +88,8 @@ impl Coordinator {
         if !self.out_of_rounds {
             self.highest_term.0 += 1;
             let campaign = Campaign::new(self.highest_term, self.rng.u64(1..), &self.boots);
-            self.enter(cx, State::Claiming { campaign, give_up_at: Time::NEVER }, Duration::ZERO);
+            let state = State::Claiming { campaign, began: cx.now, give_up_at: Time::NEVER };
+            self.enter(cx, state, Duration::ZERO);
         }
     }
 
@@ -110,22 +114,26 @@ impl Coordinator {
                 State::Probing { nonce: ours, willing: voters },
             ) if nonce == ours => {
                 self.highest_term = self.highest_term.max(*promised);
-                if *willing && voters.add(from) >= members.quorum() {
+                voters.retain(|voter, said| *voter != from && cx.is_recent(*said));
+                voters.extend(willing.then_some((from, cx.now)));
+                if voters.len() >= members.quorum() {
                     self.claim(cx);
                 }
             }
-            (Message::Grant { nonce, trim, high, boots }, State::Claiming { campaign, .. })
-                if *nonce == campaign.nonce =>
-            {
+            (
+                Message::Grant { nonce, trim, high, boots },
+                State::Claiming { campaign, began, .. },
+            ) if *nonce == campaign.nonce => {
                 if let Some(mandate) = campaign.grant(from, *trim, *high, boots, members.quorum()) {
                     merge(&mut self.boots, &mandate.boots);
-                    self.state = State::Leading(Box::new(Leader::new(cx, mandate)));
+                    let round_trip = cx.now.since(*began);
+                    self.state = State::Leading(Box::new(Leader::new(cx, mandate, round_trip)));
                     self.followed = None;
                     self.terms_won += 1;
                 }
             }
             // The other acceptors may still make a majority, so they get a moment.
-            (Message::Refusal { nonce }, State::Claiming { campaign, give_up_at })
+            (Message::Refusal { nonce }, State::Claiming { campaign, give_up_at, .. })
                 if *nonce == campaign.nonce =>
             {
                 *give_up_at = (*give_up_at).min(cx.now + params.heartbeat);
@@ -135,8 +143,9 @@ impl Coordinator {
             {
                 if promised == term {
                     leader.ack(cx, from, *trim);
-                } else if !owner_live {
+                } else if !owner_live && promised.0 < params.layout.last_term() {
                     // That acceptor refuses our 2As for the sake of a term that nobody leads.
+                    // If no term is left above it, we do better to go on without that acceptor.
                     self.highest_term = self.highest_term.max(*promised);
                     self.enter(cx, State::Following, Duration::ZERO);
                 }
@@ -204,7 +213,7 @@ impl Coordinator {
             return self.act_at;
         }
         if let State::Following = self.state {
-            let state = State::Probing { nonce: self.rng.u64(1..), willing: Voters::default() };
+            let state = State::Probing { nonce: self.rng.u64(1..), willing: BTreeMap::new() };
             self.enter(cx, state, Duration::ZERO);
         }
         for acceptor in cx.config.members.each_acceptor() {

@@ -1,6 +1,7 @@
 //! A coordinator during its term: heartbeats, trimming, repair and admitting wiped acceptors.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use paxlab_wire::internal::{
     Header, Instance, Kind, Message, NodeId, Part, Term, Time, Way, canonical, noop,
@@ -15,6 +16,8 @@ use crate::registers::Word;
 
 /// Unanswered heartbeats after which the standby acceptors are called in.
 const STANDBY_AFTER_BEATS: u32 = 2;
+/// The longest round trip that a new leader allows for, in election timeouts.
+const LONGEST_ROUND_TRIP: u32 = 10;
 
 #[derive(Clone, Default)]
 struct Follower {
@@ -28,6 +31,8 @@ pub(super) struct Leader {
     trim: Instance,
     announced_trim: Instance,
     beat_at: Time,
+    /// Silence means nothing before this. Else slow links would use up one term after another.
+    answers_due: Time,
     acceptors: Vec<Follower>,
     reports: Reports,
     /// Each with the time of its last attempt.
@@ -35,13 +40,16 @@ pub(super) struct Leader {
 }
 
 impl Leader {
-    pub(super) fn new(cx: &mut Context<'_>, mandate: Mandate) -> Leader {
+    /// `round_trip` is how long the claim took.
+    pub(super) fn new(cx: &mut Context<'_>, mandate: Mandate, round_trip: Duration) -> Leader {
+        let timeout = cx.config.params.election_timeout;
         let Mandate { term, trim, recovered, .. } = mandate;
         let mut leader = Leader {
             mandate,
             trim,
             announced_trim: trim,
             beat_at: cx.now,
+            answers_due: cx.now + round_trip.min(timeout * LONGEST_ROUND_TRIP) + timeout,
             acceptors: vec![Follower::default(); cx.config.members.acceptors.into()],
             reports: Reports::new(cx, trim),
             repairs: BTreeMap::new(),
@@ -82,9 +90,8 @@ impl Leader {
         }
         let (params, members) = (&cx.config.params, &cx.config.members);
         let patience = params.election_timeout.div_duration_f64(params.heartbeat).ceil() as u32;
-        if self.acceptors.iter().filter(|acceptor| acceptor.missed < patience).count()
-            < members.quorum()
-        {
+        let heard = self.acceptors.iter().filter(|acceptor| acceptor.missed < patience).count();
+        if heard < members.quorum() && cx.now >= self.answers_due {
             return None;
         }
         self.beat_at = cx.now + params.heartbeat;
