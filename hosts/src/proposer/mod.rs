@@ -81,6 +81,8 @@ struct Core {
     expires: Time,
     /// The leader, its term, and when it last said so.
     leader: (NodeId, Term, Time),
+    /// While the leader is silent, a coordinator that answers, and may hand requests on to it.
+    stand_in: Option<NodeId>,
     /// The learner that answered first. The others need not answer until the next ping.
     responder: Option<NodeId>,
     ping_at: Time,
@@ -110,6 +112,7 @@ impl Core {
                 Term(0),
                 Time(0),
             ),
+            stand_in: None,
             responder: None,
             ping_at: Time::NEVER,
             resend_all: false,
@@ -167,8 +170,14 @@ impl Core {
                 if term >= known || now.since(heard) >= self.config.params.election_timeout {
                     // What an earlier leader was sent is most likely lost.
                     self.resend_all |= (from, term) != (leader, known) && known != Term(0);
-                    self.leader = (from, term, now);
+                    (self.leader, self.stand_in) = ((from, term, now), None);
                 }
+            }
+            Some((from, Message::Pong { leading: None }))
+                if self.config.members.coordinators.contains(&from)
+                    && now.since(self.leader.2) >= self.config.params.election_timeout =>
+            {
+                self.stand_in = Some(from);
             }
             _ => {}
         }
@@ -308,7 +317,8 @@ impl Core {
 
     /// To the multicast group where that leads to the leader, else to the leader's own address.
     fn send(&self, value: &[u8], out: &mut Outbox) {
-        let (leader, header) = (self.leader.0, Header::new(Kind::Accept, Instance(0), Round(0)));
+        let leader = self.stand_in.unwrap_or(self.leader.0);
+        let header = Header::new(Kind::Accept, Instance(0), Round(0));
         match self.post.way(leader) {
             Some((0, way)) if self.config.ports[way.port.index()].requests_to == Some(leader) => {
                 self.post.paxos_on(way.port, Target::Group, &header, value, out);
