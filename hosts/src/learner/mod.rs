@@ -3,13 +3,15 @@
 mod ballots;
 mod chase;
 mod executor;
+mod gaps;
 pub(crate) mod process;
+mod replies;
 
 use std::sync::Arc;
 
 use paxlab_wire::internal::{
-    Batch, Config, Datagram, Instance, Items, Kind, Machine, Message, NodeId, Outbox, PAXOS_PORT,
-    Part, Port, Post, Reply, Status, Term, Time, canonical,
+    Batch, Config, Datagram, Instance, Kind, Machine, Message, NodeId, Outbox, PAXOS_PORT, Part,
+    Port, Post, Status, Term, Time, canonical,
 };
 
 use crate::app::StateMachine;
@@ -17,12 +19,9 @@ use crate::records::RecordError;
 use crate::records::log::{Entry, Log};
 use crate::records::medium::Medium;
 use ballots::Ballots;
-use chase::{Chase, SPAN, Want};
-use executor::{Executor, Outcome};
-
-/// The most that one fetch sends, so that it fits the smallest socket buffer.
-const FETCH_BYTES: usize = 96 << 10;
-const FETCH_ENTRIES: u64 = 64;
+use chase::{Chase, SPAN};
+use executor::Executor;
+use replies::{reply_room, split_replies};
 
 #[derive(Default)]
 struct Counters {
@@ -58,11 +57,6 @@ pub struct Learner {
     log_error: Option<String>,
     blocked: bool,
     counters: Counters,
-}
-
-/// The room for responses in one frame.
-fn reply_room(config: &Config) -> usize {
-    config.params.mtu - 28 - Reply::OVERHEAD
 }
 
 impl Learner {
@@ -164,55 +158,6 @@ impl Learner {
         }
     }
 
-    fn serve_fetch(&mut self, now: Time, peer: NodeId, first: Instance, out: &mut Outbox) {
-        let mut bytes = 0;
-        let read = self.log.read(first, |Entry { instance, value, .. }| {
-            self.post.tell(now, (peer, Part::Learner), &Message::Decision { instance, value }, out);
-            bytes += value.len();
-            bytes < FETCH_BYTES && instance.next() < first.plus(FETCH_ENTRIES)
-        });
-        match read {
-            Ok(()) => self.report_to.push((peer, Part::Learner)),
-            Err(error) => self.log_error = Some(format!("its log is {error}")),
-        }
-    }
-
-    fn fetch(&mut self, now: Time, another_peer: bool, out: &mut Outbox) {
-        let peers: Vec<NodeId> = self
-            .config
-            .members
-            .learners
-            .iter()
-            .copied()
-            .filter(|peer| *peer != self.config.id)
-            .collect();
-        self.peer_turn += usize::from(another_peer);
-        self.fetched_at = (self.log.last(), now);
-        if let Some(turn) = self.peer_turn.checked_rem(peers.len()) {
-            self.post.ask(
-                now,
-                (peers[turn], Part::Learner),
-                &Message::Fetch { from: self.log.last().next() },
-                out,
-            );
-        }
-    }
-
-    fn ask_for(&mut self, now: Time, want: Want, out: &mut Outbox) {
-        let applied = self.log.last();
-        let peer_has_it = self.peer_applied > applied && !want.in_vain;
-        if want.copy || peer_has_it || applied < self.trim {
-            self.fetch(now, want.in_vain, out);
-        }
-        if let Some((leader, ..)) = self.leader.filter(|_| !peer_has_it && want.until > self.trim) {
-            let from = applied.next();
-            let lacking = (from.0..=want.until.0)
-                .filter(|instance| !self.ballots.is_decided(Instance(*instance)));
-            let missing = lacking.fold(0, |bits, instance| bits | 1 << (instance - from.0));
-            self.post.ask(now, (leader, Part::Agent), &Message::Repair { from, missing }, out);
-        }
-    }
-
     fn run_decided(&mut self, now: Time, out: &mut Outbox) {
         while let Some(chosen) = self.ballots.take(self.log.last().next()) {
             let instance = self.log.last().next();
@@ -245,43 +190,6 @@ impl Learner {
             self.log.append(entry);
         }
     }
-}
-
-/// Cuts a batch's responses into replies of at most `room` bytes.
-fn split_replies(
-    batch: &Batch<'_>,
-    outcome: &Outcome,
-    room: usize,
-    mut send: impl FnMut(Reply<'_>),
-) {
-    let Outcome { instance, responses, withheld } = outcome;
-    let mut send = |index: usize, responses: &[u8]| {
-        if !responses.is_empty() {
-            send(Reply {
-                client: batch.client,
-                first: batch.first,
-                instance: *instance,
-                index: index as u16,
-                responses,
-            });
-        }
-    };
-    if responses.len() <= room && withheld.is_empty() {
-        return send(0, responses);
-    }
-    let (mut index, mut start, mut end) = (0, 0, 0);
-    for (position, response) in Items(responses).enumerate() {
-        let len = 2 + response.len();
-        if withheld.contains(&position) {
-            send(index, &responses[start..end]);
-            (index, start) = (position + 1, end + len);
-        } else if end + len - start > room {
-            send(index, &responses[start..end]);
-            (index, start) = (position, end);
-        }
-        end += len;
-    }
-    send(index, &responses[start..end]);
 }
 
 impl Machine for Learner {
