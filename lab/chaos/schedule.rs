@@ -33,6 +33,8 @@ enum Kind {
     Cut,
     Impair,
     Partition,
+    /// Several faults in a row, which chance alone would seldom line up.
+    SwapMajority,
 }
 
 struct Schedule<'a> {
@@ -42,6 +44,8 @@ struct Schedule<'a> {
     links_are_faulty: bool,
     /// The acceptors that may be wiped.
     wipeable: Vec<NodeId>,
+    /// Faults that come together, after the next sleep.
+    sequel: Vec<String>,
 }
 
 impl<'a> Schedule<'a> {
@@ -113,12 +117,47 @@ impl<'a> Schedule<'a> {
                     .copied()
                     .filter(|_| self.rng.u8(..odds) == 0)
                     .collect();
-                let names: Vec<&str> = group.iter().map(|id| self.topology.name_of(*id)).collect();
-                cut_links(self.topology, &[group]).first()?;
-                self.links_are_faulty = true;
-                format!("partition {}", names.join(","))
+                self.partition(group)?
             }
+            Kind::SwapMajority => self.swap_majority()?,
         })
+    }
+
+    fn partition(&mut self, group: Vec<NodeId>) -> Option<String> {
+        let names: Vec<&str> = group.iter().map(|id| self.topology.name_of(*id)).collect();
+        cut_links(self.topology, &[group]).first()?;
+        self.links_are_faulty = true;
+        Some(format!("partition {}", names.join(",")))
+    }
+
+    /// One majority decides for a while. Then a new term must be won from another, which shares
+    /// a single acceptor with it, and that one restarts, perhaps wiped.
+    fn swap_majority(&mut self) -> Option<String> {
+        let (topology, members) = (self.topology, &self.topology.members);
+        let shared = topology.node(*self.rng.choice(&self.wipeable)?);
+        if !shared.answers() {
+            return None;
+        }
+        let mut first: Vec<NodeId> =
+            members.each_acceptor().filter(|id| *id != shared.id).collect();
+        self.rng.shuffle(&mut first);
+        let second = first.split_off(members.quorum() - 1);
+        // While a learner is silent the new leader cannot trim its way past what was decided.
+        first.extend(self.rng.choice(&members.learners).filter(|id| **id != shared.id));
+        let (before, after) = (self.partition(second)?, self.partition(first)?);
+        let wipe = if self.rng.u8(..3) > 0 { " --wipe --if-survivable" } else { "" };
+        self.sequel = vec![after];
+        for (node, how) in members
+            .coordinators
+            .iter()
+            .map(|id| (topology.node(*id), ""))
+            .chain([(shared, wipe)])
+            .rev()
+        {
+            let line = self.change(node, "restart", State::Running) + how;
+            self.sequel.push(line);
+        }
+        Some(before)
     }
 
     fn mend(&mut self) -> Option<String> {
@@ -154,6 +193,7 @@ pub(super) fn faults(rng: &mut Rng, topology: &Topology, duration: Duration) -> 
         Kind::Cut,
         Kind::Impair,
         Kind::Partition,
+        Kind::SwapMajority,
     ];
     let mut kinds: Vec<Kind> =
         all.iter().flat_map(|kind| std::iter::repeat_n(*kind, rng.usize(..4))).collect();
@@ -163,15 +203,20 @@ pub(super) fn faults(rng: &mut Rng, topology: &Topology, duration: Duration) -> 
     let mean_gap = rng.u64(30..200).max(2 * total / u64::from(topology.params.layout.last_term()));
     let mending = rng.u8(30..65);
     let states = vec![State::Running; topology.nodes.len()];
-    let mut schedule = Schedule { rng, topology, states, links_are_faulty: false, wipeable };
+    let mut schedule =
+        Schedule { rng, topology, states, links_are_faulty: false, wipeable, sequel: Vec::new() };
     // The load gets a healthy start, so that it acknowledges something.
     let (mut lines, mut elapsed, mut gap) = (Vec::new(), 0, (total / 4).clamp(1, 200));
     while elapsed + gap < total {
         lines.extend((gap > 0).then(|| format!("sleep {gap}ms")));
         elapsed += gap;
-        let kind = kinds[schedule.rng.usize(..kinds.len())];
-        let mended = if schedule.rng.u8(..100) < mending { schedule.mend() } else { None };
-        lines.extend(mended.or_else(|| schedule.fault(kind)));
+        if schedule.sequel.is_empty() {
+            let kind = kinds[schedule.rng.usize(..kinds.len())];
+            let mended = if schedule.rng.u8(..100) < mending { schedule.mend() } else { None };
+            lines.extend(mended.or_else(|| schedule.fault(kind)));
+        } else {
+            lines.append(&mut schedule.sequel);
+        }
         gap = match schedule.rng.u8(..8) {
             0 | 1 => 0,
             2 => schedule.rng.u64(1..5),
