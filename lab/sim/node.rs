@@ -18,7 +18,7 @@ pub(super) struct SimNode {
     config: Config,
     pub(super) state: State,
     switch: Option<Switch>,
-    learner: Option<Learner>,
+    pub(super) learner: Option<Learner>,
     pub(super) proposer: Option<Service>,
     registers: Option<Registers>,
     pub(super) log: Option<Arc<MemoryFile>>,

@@ -1,0 +1,10 @@
+//! The protocol, tested in the simulator. `.ci/mutants` shows that these tests can fail.
+
+mod elections;
+mod limits;
+mod odd_frames;
+mod progress;
+mod safeguards;
+mod schedules;
+mod seeds;
+mod story;

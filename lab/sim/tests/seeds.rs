@@ -1,0 +1,61 @@
+//! Generated runs, as `chaos --sim` makes them.
+
+use std::time::Duration;
+
+use super::story::{source, survivors};
+use crate::chaos::{Trial, shrink};
+use crate::scenario::Scenario;
+use crate::scenario::runner::simulate;
+use crate::topology::source::Source;
+
+fn trial(source: &Source, seed: u64, vary: bool) -> Trial {
+    let duration = Duration::from_secs(2);
+    Trial::generate(source, &source.load().unwrap(), seed, duration, true, vary).unwrap()
+}
+
+fn failure(scenario: &Scenario) -> Option<String> {
+    simulate(scenario, &mut |_, _| ()).0.error.map(|error| error.message)
+}
+
+#[test]
+fn one_seed_fixes_a_whole_run() {
+    // Every byte of every log and history, times included, and the number of events.
+    let trace = |seed: u64| {
+        let scenario = trial(&source("five", ""), seed, true).with_ending().unwrap();
+        let (outcome, sim) = simulate(&scenario, &mut |_, _| ());
+        let sim = sim.unwrap();
+        let records = sim.nodes.iter().flat_map(|node| &node.records).map(|record| {
+            let mut bytes = vec![0; record.size() as usize];
+            record.medium.read(&mut bytes, 0).unwrap();
+            bytes
+        });
+        (records.collect::<Vec<_>>(), outcome.transcript, sim.serial, sim.now)
+    };
+    for seed in 0..4 {
+        let first = trace(seed);
+        assert!(first == trace(seed), "seed {seed} ran differently");
+        assert!(first.0 != trace(seed + 1).0, "seed {seed} ran like the next");
+    }
+}
+
+#[test]
+fn generated_faults_break_and_stall_nothing() {
+    for (name, first) in survivors().zip((0..).step_by(1000)) {
+        for seed in first..first + 30 {
+            let scenario = trial(&source(name, ""), seed, true).with_ending().unwrap();
+            assert_eq!(failure(&scenario), None, "paxlab chaos {name} --sim --vary --seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn an_unsafe_rejoin_is_found_and_shrunk() {
+    for name in ["fig2", "failover"] {
+        let source = source(name, "rejoin: unsafe");
+        let fails = |trial: &Trial| failure(&trial.clone().with_ending().unwrap()).is_some();
+        let found = (0..100).map(|seed| trial(&source, seed, false)).find(fails).expect(name);
+        let shrunk = shrink(found).unwrap();
+        assert!(shrunk.steps.len() <= 12, "{}", shrunk.to_yaml());
+        assert!(failure(&shrunk).unwrap().contains("the check failed"), "{}", shrunk.to_yaml());
+    }
+}
