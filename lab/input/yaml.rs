@@ -210,6 +210,14 @@ fn settle(item: &mut Item, lossy: bool) -> std::result::Result<(), Problem> {
     }
 }
 
+/// What copying from a page leaves in a line, where the parser's own message would puzzle.
+fn pasted_slip(line: &str) -> Option<&'static str> {
+    if line.starts_with("```") {
+        return Some("this is a Markdown fence; remove it, and the closing one");
+    }
+    line.contains('\u{a0}').then_some("this line has a no-break space; type a plain one instead")
+}
+
 /// A parsed file that can say where each of its parts stands.
 pub(crate) struct Document {
     name: String,
@@ -256,7 +264,10 @@ impl Document {
             (why, _) if why.contains("more than one document") => bad_input(format_args!(
                 "{name}: a second `---` starts another document; keep one to a file"
             )),
-            (why, Some(place)) => on_line(place.line(), &why),
+            (why, Some(place)) => {
+                let line = text.lines().nth(place.line() - 1).unwrap_or_default();
+                on_line(place.line(), &pasted_slip(line).unwrap_or(&why))
+            }
             (why, None) => bad_input(format_args!("{name}: {why}")),
         })?;
         let mut document = Document { name: name.into(), text, root };
