@@ -14,9 +14,7 @@ from mininet.nodelib import LinuxBridge
 LIMIT_SECONDS = 120
 
 
-def measure(
-    switches: list[str], hosts: list[str], links: list[list[str]]
-) -> dict[str, float]:
+def measure(switches: list[str], hosts: list[str], links: list[list[str]]) -> dict[str, float]:
     """Return the seconds to start and to stop, without Python's own start and imports."""
     # Mininet's first use would raise kernel limits for the whole machine.
     Mininet.inited = True
@@ -24,9 +22,7 @@ def measure(
     net = Mininet(switch=LinuxBridge, controller=None)
     # The graph has loops, so the bridges need a spanning tree. It takes half a minute to
     # forward, and Mininet is not made to wait for that.
-    nodes = {
-        name: net.addSwitch(f"s{n}", stp=True) for n, name in enumerate(switches, 1)
-    }
+    nodes = {name: net.addSwitch(f"s{n}", stp=True) for n, name in enumerate(switches, 1)}
     nodes |= {name: net.addHost(f"h{n}") for n, name in enumerate(hosts, 1)}
     for one, other in links:
         net.addLink(nodes[one], nodes[other])
