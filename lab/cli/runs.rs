@@ -20,7 +20,7 @@ impl List {
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
         let mut rows = vec!["LAB\tSTATE\tSTARTED\tRUN FOLDER".to_owned()];
         let mut entries: Vec<Value> = Vec::new();
-        for Run { folder, manifest } in Run::all()? {
+        for Run { folder, manifest } in Run::list(|_| true)? {
             let state = if is_live(&folder) { "running" } else { "finished" };
             let started = format!("{}Z", manifest.started.get(..19).unwrap_or_default());
             rows.push(show::message(&format!(

@@ -182,12 +182,14 @@ impl Controller {
         for id in nodes {
             action.after(self.topology.name_of(*id), self.processes[id.index()].state)?;
         }
+        // All are down before any is back, so that naming several makes one fault and not a series.
+        nodes.iter().try_for_each(|id| self.strike(*action, *id))?;
         let done: Vec<String> =
-            nodes.iter().map(|id| self.apply_to(*action, *id)).collect::<Result<_>>()?;
+            nodes.iter().map(|id| self.follow_up(*action, *id)).collect::<Result<_>>()?;
         Ok(done.join("\n"))
     }
 
-    fn apply_to(&mut self, action: NodeFault, id: NodeId) -> Result<String> {
+    fn strike(&mut self, action: NodeFault, id: NodeId) -> Result {
         if self.processes[id.index()].state == State::Running {
             self.ask(id, &if action == NodeFault::Pause { Ask::Freeze(true) } else { Ask::Status });
         }
@@ -200,7 +202,10 @@ impl Controller {
             NodeFault::Resume => (state, Signal::SIGCONT),
         };
         self.processes[id.index()].state = state;
-        self.signal(id, signal)?;
+        self.signal(id, signal)
+    }
+
+    fn follow_up(&mut self, action: NodeFault, id: NodeId) -> Result<String> {
         let wiped = match action {
             NodeFault::Restart(Wipe::IfSurvivable) => {
                 let log =

@@ -140,10 +140,12 @@ impl Run {
         Ok(Run { folder: std::path::absolute(folder).unwrap_or(folder.into()), manifest })
     }
 
-    /// Every run, oldest first. One that cannot be read is an error: skipping it would pass an
-    /// older run off as the latest.
-    pub(crate) fn all() -> Result<Vec<Run>> {
-        let begun = folders()?.into_iter().filter(|folder| folder.join(MANIFEST).exists());
+    /// The runs whose folders are `wanted`, oldest first. One that cannot be read is an error:
+    /// skipping it would pass an older run off as the latest.
+    pub(crate) fn list(wanted: fn(&Path) -> bool) -> Result<Vec<Run>> {
+        let begun = folders()?
+            .into_iter()
+            .filter(|folder| wanted(folder) && folder.join(MANIFEST).exists());
         let opened = begun.map(|folder| {
             Run::open(&folder).map_err(|error| {
                 bad_input(format_args!("{error}; move it away, or run `paxlab clean`"))
@@ -156,9 +158,8 @@ impl Run {
 
     /// The run that `--lab` means: the only running one of that name, or of any, else the latest.
     pub(crate) fn find(lab: Option<&str>) -> Result<Option<Run>> {
-        let mut runs = Run::all()?;
-        runs.retain(|run| lab.is_none_or(|lab| run.manifest.name == lab));
-        let mut live: Vec<Run> = runs.iter().filter(|run| is_live(&run.folder)).cloned().collect();
+        let named = |run: &Run| lab.is_none_or(|lab| run.manifest.name == lab);
+        let mut live: Vec<Run> = Run::list(is_live)?.into_iter().filter(named).collect();
         if live.len() > 1 {
             let names: Vec<&str> = live.iter().map(|run| run.manifest.name.as_str()).collect();
             return Err(bad_input(format_args!(
@@ -166,7 +167,11 @@ impl Run {
                 names.join(", ")
             )));
         }
-        Ok(live.pop().or(runs.pop()))
+        if live.is_empty() {
+            Ok(Run::list(|_| true)?.into_iter().rfind(named))
+        } else {
+            Ok(live.pop())
+        }
     }
 
     pub(crate) fn pick(lab: Option<&str>) -> Result<Run> {
@@ -175,7 +180,7 @@ impl Run {
             (None, None) => Err(bad_input("there is no lab; start one with `paxlab up fig2`")),
             (None, Some(lab)) => {
                 let names: std::collections::BTreeSet<String> =
-                    Run::all()?.into_iter().map(|run| run.manifest.name).collect();
+                    Run::list(|_| true)?.into_iter().map(|run| run.manifest.name).collect();
                 Err(bad_input(format_args!(
                     "there is no lab named `{lab}`; {}",
                     suggest(lab, names.iter().map(String::as_str))

@@ -143,7 +143,6 @@ fn each_acceptor_can_be_wiped_in_turn() {
 fn with_a_majority_wiped_the_lab_says_so() {
     each_lab("fig2", "", |home| {
         home.ok("submit before");
-        home.ok("kill acceptor1 acceptor2");
         home.ok("restart acceptor1 acceptor2 --wipe");
         home.run("submit after --timeout 500ms")
             .exits(3)

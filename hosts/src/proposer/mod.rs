@@ -1,7 +1,9 @@
 //! The proposer: packs waiting requests into values, records them, and retries until each is
 //! answered or out of time.
 
+mod flight;
 mod pace;
+mod route;
 pub(crate) mod service;
 pub(crate) mod workload;
 
@@ -9,15 +11,17 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use paxlab_wire::internal::{
-    BATCH_OVERHEAD, BatchBuilder, ClientId, Config, Datagram, Header, Instance, Items, Kind,
-    Message, NodeId, Outbox, Part, Post, Reply, Round, Status, Target, Term, Time,
+    BATCH_OVERHEAD, BatchBuilder, ClientId, Config, Datagram, Message, NodeId, Outbox, Part, Post,
+    Reply, Status, Time,
 };
 
 use crate::error::SubmitError;
 use crate::records::Writer;
-use crate::records::history::{Event, HISTORY};
+use crate::records::history::HISTORY;
 use crate::records::medium::Medium;
+use flight::{Ended, Flight, Request, Ticket};
 use pace::Pace;
+use route::Route;
 
 /// The answer to a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,43 +31,6 @@ pub struct Response {
     pub instance: u64,
     /// What the state machine answered.
     pub value: Vec<u8>,
-}
-
-/// Says who waits for a request.
-#[derive(Clone, Copy)]
-enum Ticket {
-    Caller(u64),
-    /// A workload, and when it meant to send the request.
-    Load(u32, Time),
-}
-
-struct Request {
-    /// Nothing once the request has ended.
-    ticket: Option<Ticket>,
-    start: Time,
-    deadline: Time,
-}
-
-struct Flight {
-    batch: BatchBuilder,
-    requests: Vec<Request>,
-    waiting: usize,
-    /// No request of it times out before this.
-    expires: Time,
-    /// Recorded in the history, and so closed to further requests.
-    recorded: bool,
-    attempts: u32,
-    sent: Time,
-}
-
-impl Flight {
-    fn record(&mut self, history: &mut Writer) {
-        if !std::mem::replace(&mut self.recorded, true) {
-            let runs = self.requests.chunk_by(|a, b| a.start == b.start);
-            let starts = runs.map(|run| (run.len() as u16, run[0].start)).collect();
-            history.push(|body| Event::Begin { starts, value: self.batch.value() }.write(body));
-        }
-    }
 }
 
 struct Core {
@@ -79,16 +46,12 @@ struct Core {
     queued: VecDeque<Flight>,
     /// No request times out before this.
     expires: Time,
-    /// The leader, its term, and when it last said so.
-    leader: (NodeId, Term, Time),
-    /// While the leader is silent, a coordinator that answers, and may hand requests on to it.
-    stand_in: Option<NodeId>,
+    route: Route,
     /// The learner that answered first. The others need not answer until the next ping.
     responder: Option<NodeId>,
     ping_at: Time,
     resend_all: bool,
-    /// Requests that ended: with a response, which is kept only for callers, or with none.
-    ended: Vec<(Ticket, Option<Response>)>,
+    ended: Vec<Ended>,
     acknowledged: u64,
     unknown: u64,
     retries: u64,
@@ -107,12 +70,7 @@ impl Core {
             sent: VecDeque::new(),
             queued: VecDeque::new(),
             expires: Time::NEVER,
-            leader: (
-                config.members.coordinators.first().copied().unwrap_or_default(),
-                Term(0),
-                Time(0),
-            ),
-            stand_in: None,
+            route: Route::new(config),
             responder: None,
             ping_at: Time::NEVER,
             resend_all: false,
@@ -140,22 +98,11 @@ impl Core {
         let joins = |last: &Flight| pack && !last.recorded && last.batch.fits(payload, value_bytes);
         if !self.queued.back().is_some_and(joins) {
             let room = if pack { value_bytes } else { BATCH_OVERHEAD + payload.len() };
-            self.queued.push_back(Flight {
-                batch: BatchBuilder::new(self.client, self.sequence, room),
-                requests: Vec::with_capacity((room / (payload.len() + 2)).min(1024)),
-                waiting: 0,
-                expires: deadline,
-                recorded: false,
-                attempts: 0,
-                sent: now,
-            });
+            let batch = BatchBuilder::new(self.client, self.sequence, room);
+            self.queued.push_back(Flight::new(batch, (room / (payload.len() + 2)).min(1024)));
         }
         let last = self.queued.len() - 1;
-        let flight = &mut self.queued[last];
-        flight.batch.push(payload);
-        flight.requests.push(Request { ticket: Some(ticket), start: now, deadline });
-        flight.waiting += 1;
-        flight.expires = flight.expires.min(deadline);
+        self.queued[last].push(payload, Request { ticket: Some(ticket), start: now, deadline });
         self.expires = self.expires.min(deadline);
         self.sequence += 1;
     }
@@ -165,19 +112,8 @@ impl Core {
             Some((from, Message::Reply(reply))) if reply.client == self.client => {
                 self.reply(now, from, reply)
             }
-            Some((from, Message::Pong { leading: Some(term) })) => {
-                let (leader, known, heard) = self.leader;
-                if term >= known || now.since(heard) >= self.config.params.election_timeout {
-                    // What an earlier leader was sent is most likely lost.
-                    self.resend_all |= (from, term) != (leader, known) && known != Term(0);
-                    (self.leader, self.stand_in) = ((from, term, now), None);
-                }
-            }
-            Some((from, Message::Pong { leading: None }))
-                if self.config.members.coordinators.contains(&from)
-                    && now.since(self.leader.2) >= self.config.params.election_timeout =>
-            {
-                self.stand_in = Some(from);
+            Some((from, Message::Pong { leading })) => {
+                self.resend_all |= self.route.pong(&self.config, now, from, leading)
             }
             _ => {}
         }
@@ -189,42 +125,8 @@ impl Core {
             return;
         };
         self.responder.get_or_insert(from);
-        let (flight, index) = (&mut self.sent[at], usize::from(reply.index));
-        let echoed = flight.batch.requests().0 == reply.responses && index == 0;
-        // Each run of requests that still wait gets one record.
-        let mut record = |position: usize, count: usize, responses: &[u8]| {
-            if count > 0 {
-                let (sequence, count) = (reply.first + (position - count) as u64, count as u16);
-                let responses = if echoed { &[] } else { responses };
-                let event = Event::Acknowledged {
-                    sequence,
-                    count,
-                    end: now,
-                    instance: reply.instance,
-                    responses,
-                };
-                self.history.push(|body| event.write(body));
-            }
-        };
-        let (mut position, mut count, mut run) = (index, 0, 0..0);
-        for (request, response) in
-            flight.requests.iter_mut().skip(index).zip(Items(reply.responses))
-        {
-            let end = run.end + 2 + response.len();
-            if let Some(ticket) = request.ticket.take() {
-                let value =
-                    if let Ticket::Caller(_) = ticket { response.to_vec() } else { Vec::new() };
-                self.ended.push((ticket, Some(Response { instance: reply.instance.0, value })));
-                flight.waiting -= 1;
-                self.acknowledged += 1;
-                (count, run) = (count + 1, run.start..end);
-            } else {
-                record(position, count, &reply.responses[run]);
-                (count, run) = (0, end..end);
-            }
-            position += 1;
-        }
-        record(position, count, &reply.responses[run]);
+        let flight = &mut self.sent[at];
+        flight.acknowledge(now, reply, &mut self.history, &mut self.ended);
         if flight.waiting == 0 {
             if flight.attempts == 1 {
                 self.pace.answered(now.since(flight.sent));
@@ -245,17 +147,7 @@ impl Core {
         for flight in
             self.sent.iter_mut().chain(&mut self.queued).filter(|flight| now >= flight.expires)
         {
-            flight.expires = Time::NEVER;
-            for (sequence, request) in (flight.batch.first()..).zip(&mut flight.requests) {
-                if let Some(ticket) = request.ticket.take_if(|_| now >= request.deadline) {
-                    self.history.push(|body| Event::Unknown { sequence, end: now }.write(body));
-                    self.ended.push((ticket, None));
-                    flight.waiting -= 1;
-                    self.unknown += 1;
-                } else if request.ticket.is_some() {
-                    flight.expires = flight.expires.min(request.deadline);
-                }
-            }
+            flight.expire(now, &mut self.history, &mut self.ended);
         }
         self.sent.retain(|flight| flight.waiting > 0);
         self.queued.retain(|flight| flight.waiting > 0);
@@ -288,8 +180,7 @@ impl Core {
         self.ping_at = self.ping_at.min(now + params.heartbeat);
         let mut deadline = self.expires;
         let first_wait = self.pace.timeout(1);
-        for at in 0..self.sent.len() {
-            let flight = &mut self.sent[at];
+        for (at, flight) in self.sent.iter_mut().enumerate() {
             let wait = |attempts: u32| {
                 if attempts == 1 { first_wait } else { self.pace.timeout(attempts) }
             };
@@ -307,24 +198,12 @@ impl Core {
             }
             flight.batch.prepare(oldest, self.responder.filter(|_| flight.attempts == 0));
             (flight.attempts, flight.sent) = (flight.attempts + 1, now);
-            self.send(self.sent[at].batch.value(), out);
+            self.route.send(&self.config, &self.post, flight.batch.value(), out);
         }
         if now >= self.ping_at {
             self.ping(now, out);
         }
         deadline.min(self.ping_at)
-    }
-
-    /// To the multicast group where that leads to the leader, else to the leader's own address.
-    fn send(&self, value: &[u8], out: &mut Outbox) {
-        let leader = self.stand_in.unwrap_or(self.leader.0);
-        let header = Header::new(Kind::Accept, Instance(0), Round(0));
-        match self.post.way(leader) {
-            Some((0, way)) if self.config.ports[way.port.index()].requests_to == Some(leader) => {
-                self.post.paxos_on(way.port, Target::Group, &header, value, out);
-            }
-            _ => self.post.paxos(leader, &header, value, out),
-        }
     }
 
     fn ping(&mut self, now: Time, out: &mut Outbox) {

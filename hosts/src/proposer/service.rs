@@ -7,8 +7,9 @@ use std::time::Duration;
 use fastrand::Rng;
 use paxlab_wire::internal::{Config, Machine, Outbox, Port, Status, Time};
 
+use super::flight::{Ended, Ticket};
 use super::workload::{Load, LoadSpec, LoadStats};
-use super::{Core, Response, Ticket};
+use super::{Core, Response};
 use crate::error::SubmitError;
 use crate::records::medium::Medium;
 
@@ -83,14 +84,19 @@ impl Machine for Service {
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         self.core.expire(now);
         let mut answers = Vec::new();
-        for (ticket, response) in self.core.ended.drain(..) {
+        for Ended { ticket, count, response } in self.core.ended.drain(..) {
+            *if response.is_some() {
+                &mut self.core.acknowledged
+            } else {
+                &mut self.core.unknown
+            } += count;
             match ticket {
                 Ticket::Caller(id) => {
                     answers.extend(self.callers.remove(&id).map(|done| (done, response)))
                 }
                 Ticket::Load(id, intended) => {
                     if let Some((load, _)) = self.loads.get_mut(&id) {
-                        load.end(now, intended, response.is_some());
+                        load.end(now, intended, count, response.is_some());
                     }
                 }
             }

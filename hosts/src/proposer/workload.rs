@@ -7,7 +7,8 @@ use hdrhistogram::Histogram;
 use paxlab_wire::internal::Time;
 use serde::{Deserialize, Serialize};
 
-use super::{Core, Ticket};
+use super::Core;
+use super::flight::Ticket;
 use crate::app::KvOp;
 use crate::error::SubmitError;
 
@@ -89,8 +90,6 @@ pub(super) struct Load {
     stalled: bool,
     stopping: bool,
     latencies: Histogram<u64>,
-    /// Equal latencies come in runs, and are recorded as such.
-    run: (u64, u64),
     rng: Rng,
     value: Vec<u8>,
     /// What this load last wrote to each key, which gives a compare-and-swap a chance.
@@ -109,7 +108,6 @@ impl Load {
             stalled: false,
             stopping: false,
             latencies: Histogram::new(2).expect("two digits are a valid precision"),
-            run: (0, 0),
             rng,
             written: Default::default(),
         }
@@ -119,7 +117,7 @@ impl Load {
         self.stats.submitted - self.stats.acknowledged - self.stats.unknown
     }
 
-    pub(super) fn end(&mut self, now: Time, intended: Time, acknowledged: bool) {
+    pub(super) fn end(&mut self, now: Time, intended: Time, count: u64, acknowledged: bool) {
         if now != self.progressed {
             let stall = now.since(self.progressed);
             self.stats.longest_stall = self.stats.longest_stall.max(stall);
@@ -130,22 +128,13 @@ impl Load {
         }
         self.stalled = !acknowledged;
         if !acknowledged {
-            self.stats.unknown += 1;
+            self.stats.unknown += count;
             return;
         }
-        self.stats.acknowledged += 1;
+        self.stats.acknowledged += count;
         self.progressed = now;
-        let latency = now.0.saturating_sub(intended.0);
-        if latency != self.run.0 {
-            self.record_run();
-        }
-        self.run = (latency, self.run.1 + 1);
-    }
-
-    fn record_run(&mut self) {
-        let (latency, count) = std::mem::take(&mut self.run);
         // It grows to fit, so this cannot fail.
-        let _ = self.latencies.record_n(latency, count);
+        let _ = self.latencies.record_n(now.0.saturating_sub(intended.0), count);
     }
 
     /// Makes `value` differ from all earlier ones, as far as its size allows.
@@ -216,7 +205,6 @@ impl Load {
     pub(super) fn stats(&mut self) -> LoadStats {
         let mut stats = self.stats.clone();
         if stats.finished {
-            self.record_run();
             let counts = self.latencies.iter_recorded();
             stats.latencies =
                 counts.map(|step| (step.value_iterated_to(), step.count_at_value())).collect();
