@@ -29,6 +29,8 @@ const LINES_EACH_END: usize = 40;
 /// Submit a value and show its way hop by hop, or with no value follow the live traffic
 #[derive(Debug, Args)]
 #[command(
+    mut_arg("via", |via| via.requires("value").help("The proposer to use [default: the first that is running]")),
+    mut_arg("timeout", |timeout| timeout.requires("value")),
     after_help = "Examples:\n  paxlab trace hello\n  paxlab trace --node learner1 --type 2b --count 10\n  paxlab trace --control --duration 1s --json"
 )]
 pub(crate) struct Trace {

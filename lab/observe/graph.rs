@@ -1,10 +1,8 @@
 //! A scene as DOT or Mermaid. Switches are shaded and servers white, as in the paper.
 
-use paxlab_wire::internal::NodeId;
-
 use super::scene::Scene;
 use crate::show;
-use crate::topology::{Node, Role};
+use crate::topology::Node;
 
 const SHADE: &str = "#d0d0d0";
 const FAULT: &str = "#c62828";
@@ -15,13 +13,6 @@ fn fill(node: &Node) -> &'static str {
 
 fn label(scene: &Scene, node: &Node) -> Vec<String> {
     [vec![node.name.clone()], scene.captions(node)].concat()
-}
-
-/// Whether a link only takes replies back, and so must not pull a learner towards the proposers.
-fn is_for_replies(scene: &Scene, ends: [NodeId; 2]) -> bool {
-    let [a, b] = ends.map(|end| scene.topology.node(end));
-    let leads_back = |node: &Node| node.is(Role::Coordinator) && !node.is(Role::Acceptor);
-    (a.is(Role::Learner) && leads_back(b)) || (b.is(Role::Learner) && leads_back(a))
 }
 
 fn dot_string(lines: &[String]) -> String {
@@ -44,7 +35,7 @@ pub(crate) fn dot(scene: &Scene) -> String {
         });
         lines.push(format!("  {name} [label={label}, fillcolor=\"{fill}\"{trouble}];"));
     }
-    for ends in topology.links.iter().map(|link| link.ends) {
+    for ends in scene.links() {
         let ([a, b], [tail, head]) =
             (ends.map(|end| quoted(topology.name_of(end))), scene.ports(ends));
         let (mut style, faults) =
@@ -56,7 +47,6 @@ pub(crate) fn dot(scene: &Scene) -> String {
             );
         }
         style.extend(scene.is_cut(ends).then_some(", style=dashed"));
-        style.extend(is_for_replies(scene, ends).then_some(", constraint=false"));
         lines.push(format!("  {a} -- {b} [{style}];"));
     }
     lines.join("\n") + "\n}"
@@ -84,7 +74,7 @@ pub(crate) fn mermaid(scene: &Scene) -> String {
             lines.push(format!("  style n{id} stroke:{FAULT},color:{FAULT},stroke-dasharray:4"));
         }
     }
-    for (index, ends) in scene.topology.links.iter().map(|link| link.ends).enumerate() {
+    for (index, ends) in scene.links().enumerate() {
         let ([a, b], [tail, head], faults) = (ends, scene.ports(ends), scene.link_faults(ends));
         // Mermaid has no labels at a link's ends.
         let label = mermaid_string(&[&[format!("{tail}:{head}")], &faults[..]].concat());

@@ -17,9 +17,9 @@ const MOST_FRAMES: usize = 50_000;
 #[derive(Default)]
 struct Candidate {
     frames: Vec<Frame>,
-    /// Where a reply or a vote placed it.
-    instances: Vec<Instance>,
-    answered: bool,
+    voted_in: Vec<Instance>,
+    /// As a reply said.
+    ran_in: Option<Instance>,
 }
 
 /// Others may submit the same bytes at the same time, so every batch that holds them is kept
@@ -54,13 +54,13 @@ impl<'a> Journey<'a> {
                 .any(|request| request == self.request)
         };
         let batch = decoded.value().and_then(Batch::parse).filter(holds_it);
-        let (candidate, instance) = match (&decoded.body, batch) {
+        let (candidate, vote) = match (&decoded.body, batch) {
             (Body::Control(Message::Reply(reply)), _) => {
                 let Some(candidate) = self.candidates.get_mut(&(reply.client, reply.first)) else {
                     return;
                 };
-                candidate.answered = true;
-                (candidate, Some(reply.instance))
+                candidate.ran_in = Some(reply.instance);
+                (candidate, None)
             }
             (body, Some(batch)) if self.kept < MOST_FRAMES => {
                 let vote = match body {
@@ -71,17 +71,21 @@ impl<'a> Journey<'a> {
             }
             _ => return,
         };
-        candidate.instances.extend(instance);
+        candidate.voted_in.extend(vote);
         candidate.frames.push(frame);
         self.kept += 1;
     }
 
     /// The way of the batch that ran in `instance`, or with none of the newest unanswered one.
     pub(crate) fn stops(&self, instance: Option<Instance>, states: &[State]) -> Vec<Stop> {
-        let ours = self.candidates.values().rev().find(|candidate| match instance {
-            Some(instance) => candidate.instances.contains(&instance),
-            None => !candidate.answered,
-        });
+        let newest =
+            |fits: &dyn Fn(&Candidate) -> bool| self.candidates.values().rfind(|it| fits(it));
+        let ours = match instance {
+            // The reply may be among the frames that were missed.
+            Some(instance) => newest(&|it| it.ran_in == Some(instance))
+                .or_else(|| newest(&|it| it.voted_in.contains(&instance))),
+            None => newest(&|it| it.ran_in.is_none()),
+        };
         let frames = ours.map_or(&[][..], |candidate| &candidate.frames);
         let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);
         let name = |node: NodeId| self.topology.name_of(node);

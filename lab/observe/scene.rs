@@ -6,7 +6,7 @@ use crate::backend::Lab;
 use crate::error::Result;
 use crate::faults::{Fault, LinkFault, LinkFaults, State};
 use crate::run::events::{Event, Kind};
-use crate::topology::{Node, Topology};
+use crate::topology::{Node, Role, Topology};
 
 pub(crate) struct Scene {
     pub(crate) topology: Topology,
@@ -32,6 +32,11 @@ fn parse_fault(text: &str) -> LinkFault {
         }
     }
     fault
+}
+
+fn role_rank(node: &Node) -> Option<usize> {
+    let order = [Role::Proposer, Role::Coordinator, Role::Acceptor, Role::Learner];
+    order.iter().position(|role| node.is(*role)).map(|position| position * 2)
 }
 
 impl Scene {
@@ -89,6 +94,22 @@ impl Scene {
             _ => {}
         }
         Some(())
+    }
+
+    /// How far right a node is drawn. One with no part in Paxos goes between its neighbours.
+    pub(crate) fn rank(&self, node: &Node) -> usize {
+        let around = || node.peers.iter().filter_map(|peer| role_rank(self.topology.node(*peer)));
+        let between = || ((around().min().unwrap_or(0) + around().max().unwrap_or(0)) / 2) | 1;
+        role_rank(node).unwrap_or_else(between)
+    }
+
+    /// Each link, with its left end first.
+    pub(crate) fn links(&self) -> impl Iterator<Item = [NodeId; 2]> {
+        self.topology.links.iter().map(|link| {
+            let mut ends = link.ends;
+            ends.sort_by_key(|end| self.rank(self.topology.node(*end)));
+            ends
+        })
     }
 
     /// The node's state, unless it is running.

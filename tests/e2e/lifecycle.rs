@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::harness::{Home, Ran, binary, has, is_root, skip, until};
 use crate::tool::{Listener, net};
 
-const NOBODY: u32 = 65534;
+pub(crate) const NOBODY: u32 = 65534;
 
 pub(crate) fn signal(pid: &Value, signal: Signal) {
     kill(Pid::from_raw(pid.as_i64().unwrap() as i32), signal).unwrap();
@@ -37,7 +37,7 @@ fn host_state() -> (Vec<String>, String) {
 }
 
 /// Runs a copy of the binary with an empty PATH, as `nobody` if we are root.
-fn as_a_plain_user(home: &Home, line: &str) -> Ran {
+pub(crate) fn as_a_plain_user(home: &Home, line: &str) -> Ran {
     if !home.path("paxlab").exists() {
         // By another process, or a child of another test could inherit it open for writing.
         assert!(home.program("cp").arg(binary()).arg("paxlab").status().unwrap().success());

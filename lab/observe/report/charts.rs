@@ -6,7 +6,7 @@ use crate::show::{count, markup};
 const WIDTH: f64 = 920.0;
 const HEIGHT: f64 = 236.0;
 const LEFT: f64 = 72.0;
-const RIGHT: f64 = WIDTH - 20.0;
+const RIGHT: f64 = WIDTH - 32.0;
 const TOP: f64 = 34.0;
 const BOTTOM: f64 = HEIGHT - 28.0;
 /// The room that a mark's number takes.

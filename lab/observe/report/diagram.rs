@@ -6,26 +6,15 @@ use paxlab_wire::internal::NodeId;
 
 use crate::observe::scene::Scene;
 use crate::show::markup;
-use crate::topology::{Node, Role, Topology};
 
 const NODE_HEIGHT: f64 = 44.0;
 const ROW: f64 = 66.0;
 const GAP: f64 = 110.0;
 const MARGIN: f64 = 24.0;
+/// How many long links can run side by side, above the nodes and again below.
+const LANES: usize = 4;
 /// About the width of a character in a name, and in a caption.
 const LETTER: [f64; 2] = [8.6, 6.4];
-
-fn role_rank(node: &Node) -> Option<usize> {
-    let order = [Role::Proposer, Role::Coordinator, Role::Acceptor, Role::Learner];
-    order.iter().position(|role| node.is(*role)).map(|position| position * 2)
-}
-
-/// A node without such a role goes between the columns of its neighbours.
-fn rank(topology: &Topology, node: &Node) -> usize {
-    let around = || node.peers.iter().filter_map(|peer| role_rank(topology.node(*peer)));
-    let between = || ((around().min().unwrap_or(0) + around().max().unwrap_or(0)) / 2) | 1;
-    role_rank(node).unwrap_or_else(between)
-}
 
 struct Grid {
     node_width: f64,
@@ -39,7 +28,7 @@ impl Grid {
     fn new(scene: &Scene) -> Grid {
         let (mut columns, mut text_width) = (BTreeMap::<usize, Vec<NodeId>>::new(), 80.0_f64);
         for node in scene.topology.in_file_order() {
-            columns.entry(rank(&scene.topology, node)).or_default().push(node.id);
+            columns.entry(scene.rank(node)).or_default().push(node.id);
             let caption = scene.captions(node).join(", ").len() as f64 * LETTER[1];
             text_width = text_width.max(node.name.len() as f64 * LETTER[0]).max(caption);
         }
@@ -61,9 +50,8 @@ impl Grid {
     }
 
     /// A link's path, which keeps clear of every other node.
-    fn path(&self, ends: [NodeId; 2]) -> String {
-        let mut ends = ends.map(|end| self.places[&end]);
-        ends.sort_by_key(|(column, _)| *column);
+    fn path(&self, ends: [NodeId; 2], lanes_used: &mut [usize; 2]) -> String {
+        let ends = ends.map(|end| self.places[&end]);
         let ([(first, from), (last, to)], bend) = (ends, GAP / 2.0);
         let start = self.left(first) + self.node_width;
         let cross = |from: f64, to: f64| format!("c{bend} 0 {bend} {0} {GAP} {0}", to - from);
@@ -71,11 +59,10 @@ impl Grid {
             0 => format!("c{MARGIN} 0 {MARGIN} {0} 0 {0}", to - from),
             1 => cross(from, to),
             _ => {
-                let lane = if from + to <= self.height {
-                    MARGIN / 2.0
-                } else {
-                    self.height - MARGIN / 2.0
-                };
+                let side = usize::from(from + to > self.height);
+                let edge = MARGIN - (lanes_used[side] % LANES * 6) as f64;
+                lanes_used[side] += 1;
+                let lane = [edge, self.height - edge][side];
                 format!("{}H{}{}", cross(from, lane), self.left(last) - GAP, cross(lane, to))
             }
         };
@@ -89,7 +76,8 @@ pub(super) fn svg(scene: &Scene) -> String {
     let mut svg = format!(
         r#"<svg class="diagram" viewBox="0 0 {width} {height}" width="{width}" role="img" aria-label="The topology">"#
     );
-    for ends in topology.links.iter().map(|link| link.ends) {
+    let mut lanes_used = [0; 2];
+    for ends in scene.links() {
         let ([a, b], [a_port, b_port]) = (ends.map(|end| topology.name_of(end)), scene.ports(ends));
         let faults = scene.link_faults(ends);
         let class = if scene.is_cut(ends) {
@@ -100,7 +88,7 @@ pub(super) fn svg(scene: &Scene) -> String {
             " impaired"
         };
         let title = [vec![format!("{a} port {a_port} to {b} port {b_port}")], faults].concat();
-        let (path, title) = (grid.path(ends), markup(&title.join("; ")));
+        let (path, title) = (grid.path(ends, &mut lanes_used), markup(&title.join("; ")));
         svg += &format!(r#"<path class="link{class}" d="{path}"><title>{title}</title></path>"#);
     }
     for node in topology.in_file_order() {
