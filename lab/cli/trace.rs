@@ -25,17 +25,21 @@ use crate::topology::Topology;
 const LINGER: Duration = Duration::from_millis(100);
 /// Retries fill pages. The text shows this many lines from the start, and from the end.
 const LINES_EACH_END: usize = 40;
+const LIVE_OPTIONS: [&str; 5] = ["nodes", "types", "control", "count", "duration"];
 
 /// Submit a value and show its way hop by hop, or with no value follow the live traffic
 #[derive(Debug, Args)]
 #[command(
-    mut_arg("via", |via| via.requires("value").help("The proposer to use [default: the first that is running]")),
-    mut_arg("timeout", |timeout| timeout.requires("value")),
+    mut_arg("via", |via| {
+        let help = "The proposer to use [default: the first that is running]";
+        via.requires("value").conflicts_with_all(LIVE_OPTIONS).help(help)
+    }),
+    mut_arg("timeout", |timeout| timeout.requires("value").conflicts_with_all(LIVE_OPTIONS)),
     after_help = "Examples:\n  paxlab trace hello\n  paxlab trace --node learner1 --type 2b --count 10\n  paxlab trace --control --duration 1s --json"
 )]
 pub(crate) struct Trace {
     /// The value; - reads it from standard input
-    #[arg(allow_negative_numbers = true, conflicts_with_all = ["nodes", "types", "control", "count", "duration"])]
+    #[arg(allow_negative_numbers = true, conflicts_with_all = LIVE_OPTIONS)]
     value: Option<OsString>,
     #[command(flatten)]
     sending: Sending,

@@ -3,7 +3,8 @@
 //! Each direction of a link has a socket at its receiving end. That is after the link's faults
 //! and before a kernel pipeline, so both datapaths look alike and a lost frame is not seen.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
 use std::os::fd::AsFd;
 use std::time::{Duration, SystemTime};
 use std::{io, thread};
@@ -12,19 +13,19 @@ use nix::net::if_::if_nametoindex;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sched::{CloneFlags, setns};
 use paxlab_nic::internal::{Inbox, PacketSocket, Traffic, during};
-use paxlab_wire::internal::NodeId;
+use paxlab_wire::internal::{ETHERNET_LEN, NodeId};
 
 use crate::backend::Lab;
 use crate::controller::client::RealLab;
 use crate::error::Result;
 use crate::sys::namespace::join_user;
+use crate::sys::wait_for;
 use crate::topology::{Topology, interface};
 
 /// How long a frame is held, in case an earlier one is still on its way to another socket.
 const HOLD: Duration = Duration::from_millis(2);
 const IDLE_WAIT: Duration = Duration::from_millis(20);
-/// The kernel turns timestamps on in the background, and does not say when it has.
-const WARM_UP: Duration = Duration::from_millis(10);
+const WARM_UP_LIMIT: Duration = Duration::from_secs(10);
 const CLOSING_THREADS: usize = 64;
 
 pub(crate) struct Frame {
@@ -58,18 +59,35 @@ pub(crate) fn hops(topology: &Topology, names: &[String]) -> Result<Vec<[NodeId;
         .collect())
 }
 
+/// The kernel turns timestamps on in the background, and until then gives a frame the time at
+/// which it is read. This tries it on the controller's loopback, where no node sees the probes,
+/// and leaves the calling thread in that network.
+fn await_timestamps(controller: i32) -> io::Result<()> {
+    setns(File::open(format!("/proc/{controller}/ns/net"))?, CloneFlags::CLONE_NEWNET)?;
+    let (loopback, mut inbox) = (if_nametoindex("lo")?, Inbox::timed(0));
+    let socket = PacketSocket::open(Traffic::Arriving, loopback)?;
+    socket.time_arrivals()?;
+    let probe = || {
+        socket.send([(loopback, &[0; ETHERNET_LEN][..])].into_iter());
+        let sent = wall_clock();
+        socket.receive(&mut inbox).ok()?;
+        inbox.times().find(|at| *at < sent).map(drop)
+    };
+    wait_for(WARM_UP_LIMIT, probe).ok_or_else(|| io::Error::other("frames get no timestamps"))
+}
+
 impl Tap {
     /// The process must have a single thread, and keeps the lab's rights afterwards.
     pub(crate) fn open(lab: &RealLab, hops: &[[NodeId; 2]]) -> Result<Tap> {
-        let (topology, mut namespaces) = (lab.topology(), BTreeMap::new());
-        for [_, to] in hops {
-            if !namespaces.contains_key(to) {
-                namespaces.insert(*to, lab.namespace(*to)?);
-            }
-        }
-        namespaces.values().take(1).try_for_each(|(controller, _)| join_user(*controller))?;
+        let receivers: BTreeSet<NodeId> = hops.iter().map(|[_, to]| *to).collect();
+        let namespaces = receivers.into_iter().map(|node| Ok((node, lab.namespace(node)?.1)));
+        let (topology, namespaces) =
+            (lab.topology(), namespaces.collect::<Result<BTreeMap<_, _>>>()?);
+        // Any node would do: a lab has one controller.
+        let (controller, _) = lab.namespace(NodeId(1))?;
+        join_user(controller)?;
         let listen = |&[from, to]: &[NodeId; 2]| -> io::Result<_> {
-            setns(&namespaces[&to].1.0, CloneFlags::CLONE_NEWNET)?;
+            setns(&namespaces[&to].0, CloneFlags::CLONE_NEWNET)?;
             let name = interface(topology.port(to, from).unwrap_or(0));
             let socket = PacketSocket::open(Traffic::Arriving, if_nametoindex(name.as_str())?)?;
             socket.time_arrivals()?;
@@ -77,11 +95,13 @@ impl Tap {
         };
         // On a thread that then ends: without root there is no way back to the host's network.
         let sockets: io::Result<_> = thread::scope(|scope| {
-            let opening = scope.spawn(|| hops.iter().map(listen).collect());
+            let opening = scope.spawn(|| {
+                let sockets = hops.iter().map(listen).collect::<io::Result<_>>()?;
+                await_timestamps(controller).map(|()| sockets)
+            });
             opening.join().expect("a panic ends the process")
         });
         let sockets = sockets.map_err(during("listen on the lab's links"))?;
-        thread::sleep(WARM_UP);
         let inbox = Inbox::timed(topology.params.mtu);
         let mut tap = Tap { sockets, inbox, held: Vec::new(), opened: Duration::ZERO };
         tap.rest()?;

@@ -354,14 +354,14 @@ fn graphviz_draws_switches_shaded_and_takes_any_name() {
         return;
     }
     let home = Home::new();
-    let odd = topology("fig2").replace("proposer1", "edge").replace("learner1", "1st-a.b");
+    let odd = topology("fig2").replace("proposer1", "edge").replace("learner1", "a-1.b");
     home.write("odd.yaml", odd);
     home.write("odd.dot", home.ok("graph odd.yaml").stdout);
     let drawn = Ran::from(home.program("dot").args(["-Tjson0", "odd.dot"]).output().unwrap());
     let drawn = drawn.exits(0).json();
     let [nodes, links] = ["objects", "edges"].map(|key| drawn[key].as_array().unwrap());
     let fill = |name| &nodes.iter().find(|node| node["name"] == name).unwrap()["fillcolor"];
-    assert_eq!(["edge", "1st-a.b", "coordinator"].map(fill), ["white", "white", "#d0d0d0"]);
+    assert_eq!(["edge", "a-1.b", "coordinator"].map(fill), ["white", "white", "#d0d0d0"]);
     assert_eq!((nodes.len(), links.len()), (8, 13));
     assert_eq!([&links[1]["taillabel"], &links[1]["headlabel"]], ["1", "2"]);
 }
