@@ -83,7 +83,7 @@ impl Sink for Lines<'_, '_> {
         }
         let [from, to] = frame.hop.map(|node| self.topology.name_of(node));
         let (seconds, width) = (micros(frame.at, self.zero) / 1e6, self.name_width);
-        let (kind, detail) = (decoded.kind, decoded.detail());
+        let (kind, detail) = (decoded.kind, decoded.detail(0));
         let line = format!("{seconds:11.6}  {from:width$} -> {to:width$}  {kind:9} {detail}");
         writeln!(self.out.to, "{}", line.trim_end())?;
         Ok(true)

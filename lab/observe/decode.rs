@@ -50,12 +50,12 @@ pub(crate) struct Decoded<'a> {
     pub(crate) body: Body<'a>,
 }
 
-/// The first of some requests or responses.
-fn first_of(mut items: Items<'_>) -> String {
-    let first = brief(items.next().unwrap_or_default());
-    match items.count() {
-        0 => first,
-        more => format!("{first} and {more} more"),
+/// The request or response at `position`, or else the first, and how many go with it.
+fn one_of(items: Items<'_>, position: usize) -> String {
+    let one = brief({ items }.nth(position).or({ items }.next()).unwrap_or_default());
+    match items.count().saturating_sub(1) {
+        0 => one,
+        more => format!("{one} and {more} more"),
     }
 }
 
@@ -132,8 +132,8 @@ impl<'a> Decoded<'a> {
         clues.into_iter().flatten().find(|node| self.topology.members.is_acceptor(*node))
     }
 
-    /// Everything but the time, the link and the type.
-    pub(crate) fn detail(&self) -> String {
+    /// Everything but the time, the link and the type. Of a batch it quotes the request at `focus`.
+    pub(crate) fn detail(&self, focus: usize) -> String {
         let mut parts = match &self.body {
             Body::Paxos(..) if self.kind == "request" => Vec::new(),
             Body::Paxos(header, _) => {
@@ -147,7 +147,11 @@ impl<'a> Decoded<'a> {
                 parts
             }
             Body::Control(Message::Reply(reply)) => {
-                vec![format!("instance {}", reply.instance), first_of(Items(reply.responses))]
+                let position = focus.saturating_sub(reply.index.into());
+                vec![
+                    format!("instance {}", reply.instance),
+                    one_of(Items(reply.responses), position),
+                ]
             }
             Body::Control(Message::Decision { instance, .. }) => {
                 vec![format!("instance {instance}")]
@@ -161,7 +165,7 @@ impl<'a> Decoded<'a> {
             }
         };
         parts.extend(self.value().map(|value| match Batch::parse(value) {
-            Some(batch) => first_of(batch.requests),
+            Some(batch) => one_of(batch.requests, focus),
             None => describe(value, self.topology.params.layout.value_bytes),
         }));
         let beyond = self.addressee().filter(|node| *node != self.frame.hop[1]);

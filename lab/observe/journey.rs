@@ -88,11 +88,17 @@ impl<'a> Journey<'a> {
         };
         let frames = ours.map_or(&[][..], |candidate| &candidate.frames);
         let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);
+        let batch = frames
+            .first()
+            .and_then(|frame| Batch::parse(Decoded::new(self.topology, frame)?.value()?));
+        let focus = batch
+            .and_then(|mut batch| batch.requests.position(|it| it == self.request))
+            .unwrap_or(0);
         let name = |node: NodeId| self.topology.name_of(node);
         let (mut stops, mut votes) = (Vec::new(), BTreeMap::<_, Vec<&str>>::new());
         for decoded in frames.iter().filter_map(|frame| Decoded::new(self.topology, frame)) {
             let ([from, to], after_us) = (decoded.frame.hop, micros(decoded.frame.at, zero));
-            let (mut detail, state) = (decoded.detail(), states[to.index()]);
+            let (mut detail, state) = (decoded.detail(focus), states[to.index()]);
             if state != State::Running {
                 detail += &format!(" ({} is {state})", name(to));
             }

@@ -138,6 +138,14 @@ fn a_trace_keeps_to_its_own_request_among_others_with_the_same_bytes() {
         .map(|hop| (hop["client"].as_str(), hop["sequence"].as_u64()))
         .collect();
     assert_eq!(batches.len(), 1, "{trace}");
+    // Wherever it is in its batch, it is the request that the text quotes.
+    let text = home.ok("trace mine --via proposer1").says(" request ").stdout;
+    assert!(
+        text.lines()
+            .filter(|line| line.contains(" -> "))
+            .all(|line| line.contains("mine") || line.contains(" reply ")),
+        "{text}"
+    );
 }
 
 #[test]
