@@ -21,6 +21,7 @@ pub(crate) fn is_root() -> bool {
 }
 
 /// Goes past the test runner's capture, so that nobody takes the test for passed.
+#[expect(clippy::explicit_write, reason = "eprintln! would be captured")]
 pub(crate) fn announce_skip(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
