@@ -17,12 +17,12 @@ local control_types = {
 
 -- The numbers that each control message starts with, all of them varints.
 local control_numbers = {
-  probe = { "nonce" },
+  probe = { "nonce", "hears_learner" },
   stance = { "nonce", "willing", "promised" },
   claim = { "term", "nonce" },
   grant = { "nonce", "trim", "high" },
   refusal = { "nonce" },
-  heartbeat = { "term", "trim", "recovered", "next" },
+  heartbeat = { "term", "trim", "recovered", "next", "stranded" },
   ack = { "term", "promised", "owner_live", "trim" },
   announce = { "boot" },
   join = { "boot", "term", "trim" },

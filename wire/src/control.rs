@@ -46,8 +46,9 @@ impl Reply<'_> {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each variant describes its fields")]
 pub enum Message<'a> {
-    /// A coordinator asks an acceptor whether it still hears a leader.
-    Probe { nonce: u64 },
+    /// A coordinator asks an acceptor whether it still hears a leader. One that itself hears a
+    /// learner may also replace a server, or a leader that is stranded.
+    Probe { nonce: u64, hears_learner: bool },
     /// The answer: whether a new term is welcome, and the term promised so far.
     Stance { nonce: u64, willing: bool, promised: Term },
     /// Phase 1A for every instance at once.
@@ -56,8 +57,9 @@ pub enum Message<'a> {
     Grant { nonce: u64, trim: Instance, high: Instance, boots: Vec<u32> },
     /// The claimed term is taken or past.
     Refusal { nonce: u64 },
-    /// The leader lives. Its pipeline opened above `recovered`, and stamps `next` next.
-    Heartbeat { term: Term, trim: Instance, recovered: Instance, next: Instance },
+    /// The leader lives. Its pipeline opened above `recovered`, and stamps `next` next. It is
+    /// `stranded` if it hears no learner.
+    Heartbeat { term: Term, trim: Instance, recovered: Instance, next: Instance, stranded: bool },
     /// An acceptor's answer to a heartbeat, and whether it hears the owner of its promise.
     Ack { term: Term, promised: Term, owner_live: bool, trim: Instance },
     /// A wiped acceptor asks to join.
@@ -76,7 +78,7 @@ pub enum Message<'a> {
     },
     /// A learner asks another for its log from this instance on.
     Fetch { from: Instance },
-    /// A waiting proposer looks for the leader and for ways to the learners.
+    /// A waiting proposer looks for the leader and the learners, or a candidate for a learner.
     Ping,
     /// The answer to a ping or to another coordinator's heartbeat: the term that the sender leads.
     Pong { leading: Option<Term> },

@@ -123,7 +123,7 @@ impl Learner {
     fn control(&mut self, now: Time, from: NodeId, message: Message<'_>, out: &mut Outbox) {
         let (params, applied) = (self.config.params, self.log.last());
         match message {
-            Message::Heartbeat { term, trim, recovered, next } => {
+            Message::Heartbeat { term, trim, recovered, next, .. } => {
                 self.report_to.push((from, Part::Agent));
                 self.trim = self.trim.max(trim);
                 let known =
@@ -152,7 +152,9 @@ impl Learner {
                 }
             }
             Message::Ping => {
-                self.post.tell(now, (from, Part::Proposer), &Message::Pong { leading: None }, out)
+                let is_agent = self.config.members.coordinators.contains(&from);
+                let part = if is_agent { Part::Agent } else { Part::Proposer };
+                self.post.tell(now, (from, part), &Message::Pong { leading: None }, out)
             }
             _ => {}
         }

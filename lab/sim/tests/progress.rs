@@ -24,7 +24,7 @@ fn reaches(sim: &Sim, routes: &Routes<'_>, from: NodeId, to: NodeId) -> bool {
 }
 
 /// Whether `proposer`, a coordinator, a majority and a learner can reach one another. A leader
-/// that keeps its majority is not replaced, so where there is one, it must be that coordinator.
+/// that keeps its majority and a learner is not replaced, so where there is one, it must be that coordinator.
 fn must_decide(sim: &mut Sim, proposer: NodeId) -> bool {
     let leader = sim.status().unwrap().leader;
     let (routes, members) = (&Routes::new(&sim.topology), &sim.topology.members);
@@ -35,8 +35,9 @@ fn must_decide(sim: &mut Sim, proposer: NodeId) -> bool {
             && members.coordinators.iter().any(|&it| talk(proposer, it) && talk(it, coordinator))
             && members.learners.iter().any(|&it| talk(coordinator, it) && talk(it, proposer))
     };
-    match leader {
-        Some(name) => serves(sim.topology.find(&name).unwrap().id),
+    let leader = leader.map(|name| sim.topology.find(&name).unwrap().id);
+    match leader.filter(|leader| members.learners.iter().any(|&it| talk(*leader, it))) {
+        Some(leader) => serves(leader),
         None => members.coordinators.iter().copied().any(serves),
     }
 }
@@ -47,6 +48,27 @@ fn a_standby_hands_on_the_requests_of_a_proposer_that_cannot_reach_the_leader() 
     story.run("link proposer1 switch1 down; link switch1 switch2 down; submit v --via proposer1");
     assert!(story.counter("server1", "requests") > 0);
     assert_eq!(story.term_of("switch1"), Some(1));
+}
+
+#[test]
+fn a_leader_that_hears_no_learner_gives_way_to_one_that_does() {
+    let mut story = Story::on("cheap", "");
+    story.run("link switch1 switch2 down; link switch1 learner1 down; link switch1 learner2 down");
+    story.run("submit v");
+    story.sleep(3000);
+    assert_eq!(story.term_of("server1"), Some(2), "the switch must not take the lead back yet");
+    story.run("heal; wait --leader switch1; kill learner1 learner2");
+    story.sleep(3000);
+    assert_eq!(story.term_of("switch1"), Some(3), "with no learner at all, no term is spent");
+    for pause in 0..10 {
+        story.run("restart learner1");
+        story.sleep(500);
+        story.run("pause learner1");
+        story.sleep(500 + 7 * pause);
+        story.run("resume learner1");
+    }
+    story.sleep(500);
+    assert_eq!(story.term_of("switch1"), Some(3), "nor when a learner comes back");
 }
 
 #[test]

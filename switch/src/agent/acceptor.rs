@@ -62,7 +62,9 @@ pub(crate) fn join(registers: &Registers, term: Term, trim: Instance, boots: &[u
 pub(crate) struct Acceptor {
     /// The owner of the promised term, and when it was last heard.
     owner: Option<(NodeId, Time)>,
+    owner_stranded: bool,
     announce_at: Time,
+    announcements: u32,
 }
 
 impl Acceptor {
@@ -83,24 +85,25 @@ impl Acceptor {
         let owner = self.owner.filter(|(_, heard)| cx.is_recent(*heard)).map(|(owner, _)| owner);
         let before = promised(registers);
         let answer = match message {
-            Message::Probe { nonce } => {
-                let willing = owner
-                    .is_none_or(|owner| owner == from || cx.config.members.outranks(from, owner));
+            Message::Probe { nonce, hears_learner } => {
+                let yields = |owner| self.owner_stranded || cx.config.members.outranks(from, owner);
+                let willing =
+                    owner.is_none_or(|owner| owner == from || (*hears_learner && yields(owner)));
                 Message::Stance { nonce: *nonce, willing, promised: before }
             }
             Message::Claim { term, nonce, boots } => {
                 // Only the first grant counts as a sign of life: a candidate that never hears
                 // our answers must not keep the others out.
                 if *term > before {
-                    self.owner = Some((from, cx.now));
+                    (self.owner, self.owner_stranded) = (Some((from, cx.now)), false);
                 }
                 claim(registers, cx.config.members.acceptors, *term, *nonce, boots)
             }
-            Message::Heartbeat { term, trim, .. } => {
+            Message::Heartbeat { term, trim, stranded, .. } => {
                 promise(registers, *term, 0);
                 registers.raise(Word::Trim, trim.0);
                 if *term >= before {
-                    self.owner = Some((from, cx.now));
+                    (self.owner, self.owner_stranded) = (Some((from, cx.now)), *stranded);
                 }
                 Message::Ack {
                     term: *term,
@@ -119,7 +122,11 @@ impl Acceptor {
             return Time::NEVER;
         }
         if cx.now >= self.announce_at {
-            self.announce_at = cx.now + cx.config.params.heartbeat;
+            // Soon at first: one announcement starts the new term, and a later one gets the join.
+            self.announcements = self.announcements.saturating_add(1);
+            let params = &cx.config.params;
+            self.announce_at = cx.now
+                + (params.retry() / 4).saturating_mul(self.announcements).min(params.heartbeat);
             let announce = Message::Announce { boot: cx.config.boot_count() };
             for coordinator in &cx.config.members.coordinators {
                 cx.ask(*coordinator, Part::Agent, &announce);

@@ -32,6 +32,8 @@ pub(crate) struct Coordinator {
     rng: Rng,
     /// The other coordinator that was last heard leading, and its term.
     followed: Option<(NodeId, Term, Time)>,
+    /// Since when learners have been answering its pings, and when they last did.
+    learner_heard: Option<(Time, Time)>,
     highest_term: Term,
     boots: Vec<u32>,
     /// When to probe, or to repeat a probe or claim.
@@ -55,6 +57,7 @@ impl Coordinator {
             state: State::Following,
             rng: Rng::with_seed(seed),
             followed: None,
+            learner_heard: None,
             highest_term: Term(0),
             boots: vec![0; config.members.acceptors.into()],
             act_at: if preferred { now } else { now + patience(config) },
@@ -99,8 +102,12 @@ impl Coordinator {
             (Message::Ping, _) => {
                 cx.tell(from, Part::Proposer, &Message::Pong { leading: self.leading() })
             }
-            (Message::Heartbeat { term, .. }, _) if from != cx.config.id => {
-                self.heartbeat(cx, from, *term)
+            (Message::Heartbeat { term, stranded, .. }, _) if from != cx.config.id => {
+                self.heartbeat(cx, from, *term, *stranded)
+            }
+            (Message::Pong { .. }, _) if members.learners.contains(&from) => {
+                let spell = self.learner_heard.filter(|(_, last)| cx.is_recent(*last));
+                self.learner_heard = Some((spell.map_or(cx.now, |(since, _)| since), cx.now));
             }
             (Message::Announce { boot }, state) => {
                 let Some(known) = self.boots.get_mut(from.index()) else { return };
@@ -162,7 +169,7 @@ impl Coordinator {
         }
     }
 
-    fn heartbeat(&mut self, cx: &mut Context<'_>, from: NodeId, term: Term) {
+    fn heartbeat(&mut self, cx: &mut Context<'_>, from: NodeId, term: Term, stranded: bool) {
         cx.tell(from, Part::Agent, &Message::Pong { leading: self.leading() });
         let ours = match &self.state {
             State::Leading(leader) => leader.term(),
@@ -176,8 +183,8 @@ impl Coordinator {
         }
         self.highest_term = self.highest_term.max(term);
         self.followed = Some((from, term, cx.now));
-        // A switch takes back over from a server, if a majority of acceptors can hear it.
-        if !cx.config.members.outranks(cx.config.id, from) {
+        // Whether we are fit to take over from a live leader is for the probe to show.
+        if !stranded && !cx.config.members.outranks(cx.config.id, from) {
             self.enter(cx, State::Following, patience(cx.config));
         } else if !matches!(self.state, State::Probing { .. }) {
             self.enter(cx, State::Following, Duration::ZERO);
@@ -216,10 +223,19 @@ impl Coordinator {
             let state = State::Probing { nonce: self.rng.u64(1..), willing: BTreeMap::new() };
             self.enter(cx, state, Duration::ZERO);
         }
+        // Not at once: learners that were only stalled are about to be heard by the leader too.
+        let hears_learner = self
+            .learner_heard
+            .is_some_and(|(since, last)| cx.is_recent(last) && last.since(since) >= heartbeat * 2);
+        if let State::Probing { .. } = self.state {
+            for learner in &cx.config.members.learners {
+                cx.ask(*learner, Part::Learner, &Message::Ping);
+            }
+        }
         for acceptor in cx.config.members.each_acceptor() {
             match &self.state {
                 State::Probing { nonce, .. } => {
-                    cx.ask(acceptor, Part::Agent, &Message::Probe { nonce: *nonce })
+                    cx.ask(acceptor, Part::Agent, &Message::Probe { nonce: *nonce, hears_learner })
                 }
                 State::Claiming { campaign, .. } if !campaign.has_granted(acceptor) => {
                     cx.ask(acceptor, Part::Agent, &campaign.claim());

@@ -80,6 +80,7 @@ impl Leader {
             trim: self.trim,
             recovered,
             next: Instance(cx.registers.get(Word::Next)),
+            stranded: cx.now >= self.answers_due && self.reports.best(cx).is_none(),
         }
     }
 

@@ -22,7 +22,8 @@ impl Reports {
         Reports(cx.config.members.learners.iter().map(|learner| (*learner, start())).collect())
     }
 
-    fn best(&self, cx: &Context<'_>) -> Option<Instance> {
+    /// The longest log among the learners that are heard.
+    pub(super) fn best(&self, cx: &Context<'_>) -> Option<Instance> {
         self.0
             .values()
             .filter(|learner| cx.is_recent(learner.heard))

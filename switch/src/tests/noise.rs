@@ -40,7 +40,7 @@ impl<'a> Noise<'a> {
             return;
         }
         match Envelope::parse(udp.payload).map(|sent| sent.message) {
-            Some(Message::Probe { nonce }) => self.nonce = nonce,
+            Some(Message::Probe { nonce, .. }) => self.nonce = nonce,
             Some(Message::Claim { nonce, term, .. }) => (self.nonce, self.term) = (nonce, term.0),
             _ => {}
         }
@@ -137,10 +137,16 @@ impl<'a> Noise<'a> {
         let (boot, value) = (self.near(2, 0) as u32, &self.bytes(40)[..]);
         let (client, first) = (ClientId(self.rng.u64(..)), self.near(1, 1));
         let message = match self.rng.u8(..40) {
-            0 => Message::Probe { nonce },
+            0 => Message::Probe { nonce, hears_learner: nonce % 2 == 0 },
             1 => Message::Claim { term, nonce, boots },
             2 => Message::Refusal { nonce },
-            3 => Message::Heartbeat { term, trim, recovered: high, next: at },
+            3 => Message::Heartbeat {
+                term,
+                trim,
+                recovered: high,
+                next: at,
+                stranded: at.0 % 2 == 0,
+            },
             4 => Message::Announce { boot },
             5 => Message::Join { boot, term, trim, boots },
             6 => Message::Report { applied: at },
