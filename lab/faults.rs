@@ -153,12 +153,21 @@ impl fmt::Display for State {
 }
 
 impl NodeFault {
-    /// The state that it leaves a node in, or why it cannot be applied.
+    /// The state that it leaves a node in.
+    pub(crate) fn result(self) -> State {
+        match self {
+            NodeFault::Kill => State::Killed,
+            NodeFault::Pause => State::Paused,
+            NodeFault::Restart(_) | NodeFault::Resume => State::Running,
+        }
+    }
+
+    /// That state, or why it cannot be applied to a node in this one.
     pub(crate) fn after(self, name: &str, state: State) -> Result<State> {
         match (self, state) {
-            (NodeFault::Restart(_), _) | (NodeFault::Resume, State::Paused) => Ok(State::Running),
-            (NodeFault::Kill, State::Running | State::Paused) => Ok(State::Killed),
-            (NodeFault::Pause, State::Running) => Ok(State::Paused),
+            (NodeFault::Restart(_), _)
+            | (NodeFault::Kill | NodeFault::Pause, State::Running)
+            | (NodeFault::Kill | NodeFault::Resume, State::Paused) => Ok(self.result()),
             _ => Err(bad_input(format_args!(
                 "cannot {} {name}: it is {state}",
                 format!("{self:?}").to_lowercase()

@@ -60,6 +60,21 @@ pub(crate) struct FaultStatus {
     pub(crate) fault: LinkFault,
 }
 
+impl FaultStatus {
+    pub(crate) fn list(topology: &Topology, faults: &LinkFaults) -> Vec<FaultStatus> {
+        let name = |id: &NodeId| topology.name_of(*id).to_owned();
+        faults
+            .0
+            .iter()
+            .map(|([from, to], fault)| FaultStatus {
+                from: name(from),
+                to: name(to),
+                fault: *fault,
+            })
+            .collect()
+    }
+}
+
 /// What is known of one node: its state, its process, and what it last said of itself.
 pub(crate) type Seen = (State, Option<i32>, Status);
 
@@ -135,15 +150,7 @@ impl LabStatus {
                 .collect(),
             nodes,
             links: topology.links.iter().map(|link| link.ends.map(name)).collect(),
-            faults: faults
-                .0
-                .iter()
-                .map(|([from, to], fault)| FaultStatus {
-                    from: name(*from),
-                    to: name(*to),
-                    fault: *fault,
-                })
-                .collect(),
+            faults: FaultStatus::list(topology, faults),
         }
     }
 

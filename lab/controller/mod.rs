@@ -17,14 +17,14 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use paxlab_hosts::internal::log_path;
-use paxlab_nic::internal::{Ask, during};
+use paxlab_nic::internal::{Ask, during, now};
 use paxlab_wire::internal::{Config, NodeId};
 
 use crate::error::{Error, Exit, Result};
 use crate::faults::{Fault, LinkFaults, NodeFault, State, Wipe};
 use crate::plan;
 use crate::run::Run;
-use crate::run::events::{Journal, Kind};
+use crate::run::events::{Event, Journal, Kind};
 use crate::run::records::last_instance;
 use crate::status::{LabStatus, Seen};
 use crate::sys::{namespace, wait_for};
@@ -100,7 +100,7 @@ impl Controller {
         this.start_nodes()?;
         // After the election, which a lossy link could only slow down.
         this.set_links(LinkFaults::initial(&this.topology))?;
-        this.note(Kind::Up, None, "up")?;
+        this.record(&Event::new(now(), Kind::Up, "up"))?;
         Ok(this)
     }
 
@@ -135,11 +135,14 @@ impl Controller {
         })
     }
 
-    fn note(&mut self, kind: Kind, node: Option<NodeId>, text: &str) -> Result {
-        Ok(self
-            .journal
-            .add(kind, node.map(|id| self.topology.name_of(id)), text)
-            .map_err(during("write events.jsonl"))?)
+    fn record(&mut self, event: &Event) -> Result {
+        Ok(self.journal.write(event).map_err(during("write events.jsonl"))?)
+    }
+
+    /// Records that a node's log or history `file` must be there from now on.
+    fn expect_record(&mut self, node: NodeId, file: &str) -> Result {
+        let node = Some(self.topology.name_of(node).into());
+        self.record(&Event { node, ..Event::new(now(), Kind::Record, file) })
     }
 
     fn status(&mut self) -> LabStatus {
@@ -177,7 +180,9 @@ impl Controller {
             let mut faults = self.faults.clone();
             let done = faults.apply(&self.topology, fault);
             self.set_links(faults)?;
-            return self.note(Kind::Fault, None, &done).map(|()| done);
+            let event =
+                Event::new(now(), Kind::Fault, &done).of_links(&self.topology, &self.faults);
+            return self.record(&event).map(|()| done);
         };
         for id in nodes {
             action.after(self.topology.name_of(*id), self.processes[id.index()].state)?;
@@ -195,11 +200,11 @@ impl Controller {
         }
         // A node that has just crashed must not pass for one that was killed.
         self.reap(None);
-        let state = action.after(self.topology.name_of(id), self.processes[id.index()].state)?;
+        action.after(self.topology.name_of(id), self.processes[id.index()].state)?;
         let (state, signal) = match action {
             NodeFault::Kill | NodeFault::Restart(_) => (State::Killed, Signal::SIGKILL),
-            NodeFault::Pause => (state, Signal::SIGSTOP),
-            NodeFault::Resume => (state, Signal::SIGCONT),
+            NodeFault::Pause => (State::Paused, Signal::SIGSTOP),
+            NodeFault::Resume => (State::Running, Signal::SIGCONT),
         };
         self.processes[id.index()].state = state;
         self.signal(id, signal)
@@ -216,7 +221,10 @@ impl Controller {
             _ => action == NodeFault::Restart(Wipe::Yes),
         };
         let done = action.describe(self.topology.name_of(id), wiped);
-        self.note(Kind::Fault, Some(id), &done)?;
+        self.record(
+            &Event::new(now(), Kind::Fault, &done)
+                .of_node(self.topology.name_of(id), action.result()),
+        )?;
         if wiped {
             self.wipe(id)?;
         }

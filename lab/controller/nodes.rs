@@ -11,13 +11,13 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use paxlab_hosts::internal::{history_path, log_path};
-use paxlab_nic::internal::{Ask, Connection, during, socket_name};
+use paxlab_nic::internal::{Ask, Connection, during, now, socket_name};
 use paxlab_wire::internal::{Config, NodeId, Part, Status};
 
 use super::{Controller, program};
 use crate::error::{Exit, Result};
 use crate::faults::State;
-use crate::run::events::Kind;
+use crate::run::events::{Event, Kind};
 use crate::run::records::wiped_name;
 use crate::status::combine;
 use crate::sys::process::{Handle, descendants_in, own_command};
@@ -155,7 +155,9 @@ impl Controller {
                     self.last_words(id)
                 );
                 // If even this fails, `check` still sees the state while the lab runs.
-                let _ = self.journal.add(Kind::Crash, Some(self.topology.name_of(id)), &text);
+                let event = Event::new(now(), Kind::Crash, &text);
+                let _ =
+                    self.journal.write(&event.of_node(self.topology.name_of(id), State::Crashed));
                 let code = if let WaitStatus::Exited(_, code) = status { code } else { 0 };
                 self.crashes.insert(
                     id,
@@ -260,7 +262,7 @@ impl Controller {
             } else {
                 history_path(&nowhere, &node.name, boot)
             };
-            self.note(Kind::Record, Some(id), &file.to_string_lossy())?;
+            self.expect_record(id, &file.to_string_lossy())?;
         }
         Ok(())
     }
@@ -299,7 +301,7 @@ impl Controller {
             fs::remove_file(registers)
         })?;
         if gone(fs::rename(log_path(records, name), records.join(&kept)))? {
-            self.note(Kind::Record, Some(id), &kept)?;
+            self.expect_record(id, &kept)?;
         }
         Ok(())
     }

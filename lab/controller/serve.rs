@@ -8,7 +8,7 @@ use std::process::exit;
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use paxlab_nic::internal::{Connection, during, listen};
+use paxlab_nic::internal::{Connection, during, listen, now};
 use paxlab_wire::internal::NodeId;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -18,7 +18,7 @@ use super::Controller;
 use crate::error::Result;
 use crate::faults::{Fault, State};
 use crate::run::Run;
-use crate::run::events::Kind;
+use crate::run::events::{Event, Kind};
 use crate::sys::{namespace, process};
 
 /// No node's socket has this name, since theirs end in a port.
@@ -113,7 +113,7 @@ impl Controller {
             }
             Request::Namespace(node) => json!(self.network.namespace(*node).0.as_raw_fd()),
             Request::Apply(fault) => json!(self.apply(fault)?),
-            Request::Down => json!(self.note(Kind::Down, None, "down").is_ok()),
+            Request::Down => json!(self.record(&Event::new(now(), Kind::Down, "down")).is_ok()),
         })
     }
 }

@@ -4,8 +4,9 @@ use paxlab_wire::internal::NodeId;
 
 use crate::backend::Lab;
 use crate::error::Result;
-use crate::faults::{Fault, LinkFault, LinkFaults, State};
-use crate::run::events::{Event, Kind};
+use crate::faults::{LinkFault, LinkFaults, State};
+use crate::run::events::Event;
+use crate::status::FaultStatus;
 use crate::topology::{Node, Role, Topology};
 
 pub(crate) struct Scene {
@@ -15,23 +16,14 @@ pub(crate) struct Scene {
     faults: LinkFaults,
 }
 
-/// Reads what `LinkFault` displays.
-fn parse_fault(text: &str) -> LinkFault {
-    let mut fault = LinkFault::default();
-    for part in text.split(", ") {
-        let (name, amount) = part.split_once(' ').unwrap_or((part, ""));
-        match name {
-            "down" => fault.down = true,
-            "partitioned" => fault.partitioned = true,
-            "loss" => fault.impairment.loss = amount.parse().ok(),
-            "delay" => fault.impairment.delay = amount.parse().ok(),
-            "jitter" => fault.impairment.jitter = amount.parse().ok(),
-            "duplicate" => fault.impairment.duplicate = amount.parse().ok(),
-            "reorder" => fault.impairment.reorder = amount.parse().ok(),
-            _ => {}
-        }
-    }
-    fault
+fn by_id(topology: &Topology, faults: &[FaultStatus]) -> LinkFaults {
+    let id = |name: &str| topology.find(name).ok().map(|node| node.id);
+    LinkFaults(
+        faults
+            .iter()
+            .filter_map(|link| Some(([id(&link.from)?, id(&link.to)?], link.fault)))
+            .collect(),
+    )
 }
 
 fn role_rank(node: &Node) -> Option<usize> {
@@ -49,51 +41,22 @@ impl Scene {
     /// As a running lab is now.
     pub(crate) fn live(lab: &mut dyn Lab) -> Result<Scene> {
         let (status, topology) = (lab.status()?, lab.topology().clone());
-        let mut faults = LinkFaults::default();
-        for link in status.faults {
-            let hop = [topology.find(&link.from)?.id, topology.find(&link.to)?.id];
-            faults.0.insert(hop, link.fault);
-        }
-        Ok(Scene { states: lab.states()?, faults, topology })
+        Ok(Scene { states: lab.states()?, faults: by_id(&topology, &status.faults), topology })
     }
 
     /// As a run's events left it.
     pub(crate) fn recorded(topology: Topology, events: &[Event]) -> Scene {
         let mut scene = Scene::planned(topology);
-        for event in events.iter().filter(|event| matches!(event.kind, Kind::Fault | Kind::Crash)) {
-            scene.replay(event);
+        for Event { node, state, faults, .. } in events {
+            let node = node.as_ref().and_then(|name| scene.topology.find(name).ok());
+            if let (Some(node), Some(state)) = (node, state) {
+                scene.states[node.id.index()] = *state;
+            }
+            if let Some(faults) = faults {
+                scene.faults = by_id(&scene.topology, faults);
+            }
         }
         scene
-    }
-
-    /// Events hold only the words that people read. Any that are not known change nothing.
-    fn replay(&mut self, event: &Event) -> Option<()> {
-        let id = |name: &str| self.topology.find(name).ok().map(|node| node.id);
-        let (what, result) = event.text.split_once(": ").unwrap_or((&event.text, ""));
-        match (&event.node, &what.split(' ').collect::<Vec<_>>()[..]) {
-            (Some(node), words) => {
-                self.states[id(node)?.index()] = match (event.kind, words[0]) {
-                    (Kind::Crash, _) => State::Crashed,
-                    (_, "killed") => State::Killed,
-                    (_, "paused") => State::Paused,
-                    _ => State::Running,
-                };
-            }
-            (None, ["link", from, arrow, to]) => {
-                let (from, to, ways) = (id(from)?, id(to)?, if *arrow == "->" { 1 } else { 2 });
-                for hop in [[from, to], [to, from]].into_iter().take(ways) {
-                    self.faults.0.insert(hop, parse_fault(result));
-                }
-            }
-            (None, ["partitioned", groups @ ..]) => {
-                let groups = groups.iter().map(|group| group.split(',').map(id).collect());
-                let partition = Fault::Partition(groups.collect::<Option<_>>()?);
-                self.faults.apply(&self.topology, &partition);
-            }
-            (None, ["healed", ..]) => self.faults.0.clear(),
-            _ => {}
-        }
-        Some(())
     }
 
     /// How far right a node is drawn. One with no part in Paxos goes between its neighbours.

@@ -4,10 +4,13 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 
 use nix::fcntl::{FallocateFlags, fallocate};
-use paxlab_nic::internal::now;
+use paxlab_wire::internal::Time;
 use serde::{Deserialize, Serialize};
 
 use super::Run;
+use crate::faults::{LinkFaults, State};
+use crate::status::FaultStatus;
+use crate::topology::Topology;
 
 const FILE: &str = "events.jsonl";
 /// Room that is set aside, so that a crash can be recorded on a full disk.
@@ -33,7 +36,28 @@ pub(crate) struct Event {
     pub(crate) kind: Kind,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) node: Option<String>,
+    /// For people; its wording may change.
     pub(crate) text: String,
+    /// The state that the event left `node` in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) state: Option<State>,
+    /// Every link fault in force, after an event that changed them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) faults: Option<Vec<FaultStatus>>,
+}
+
+impl Event {
+    pub(crate) fn new(at: Time, kind: Kind, text: &str) -> Event {
+        Event { at_ns: at.0, kind, node: None, text: text.into(), state: None, faults: None }
+    }
+
+    pub(crate) fn of_node(self, name: &str, state: State) -> Event {
+        Event { node: Some(name.into()), state: Some(state), ..self }
+    }
+
+    pub(crate) fn of_links(self, topology: &Topology, faults: &LinkFaults) -> Event {
+        Event { faults: Some(FaultStatus::list(topology, faults)), ..self }
+    }
 }
 
 pub(crate) struct Journal(File);
@@ -49,10 +73,6 @@ impl Journal {
     fn reserve(&mut self) {
         let end = self.0.metadata().map_or(0, |file| file.len()) as i64;
         let _ = fallocate(&self.0, FallocateFlags::FALLOC_FL_KEEP_SIZE, end, RESERVE);
-    }
-
-    pub(crate) fn add(&mut self, kind: Kind, node: Option<&str>, text: &str) -> io::Result<()> {
-        self.write(&Event { at_ns: now().0, kind, node: node.map(Into::into), text: text.into() })
     }
 
     pub(crate) fn write(&mut self, event: &Event) -> io::Result<()> {

@@ -55,7 +55,8 @@ impl Sim {
             self.start(id)?;
         }
         let done = action.describe(self.topology.name_of(id), wiped);
-        self.note(Kind::Fault, Some(id), &done);
+        let event = Event::new(self.now, Kind::Fault, &done);
+        self.events.push(event.of_node(self.topology.name_of(id), action.result()));
         Ok(done)
     }
 
@@ -64,27 +65,20 @@ impl Sim {
         let (run, _lock) = Run::create(&home()?, name, source, Time(0))?;
         let write = || -> io::Result<()> {
             let mut journal = Journal::create(&run)?;
-            let event = |at: Time, kind: Kind, text: &str| Event {
-                at_ns: at.0,
-                kind,
-                node: None,
-                text: text.into(),
-            };
             self.events.iter().try_for_each(|event| journal.write(event))?;
-            self.oracle
-                .violation
-                .iter()
-                .try_for_each(|(at, text)| journal.write(&event(*at, Kind::Violation, text)))?;
+            self.oracle.violation.iter().try_for_each(|(at, text)| {
+                journal.write(&Event::new(*at, Kind::Violation, text))
+            })?;
             for (node, planned) in self.nodes.iter().zip(&self.topology.nodes) {
                 fs::write(run.output(&planned.name), &node.output)?;
                 for record in &node.records {
                     let mut bytes = vec![0; record.size() as usize];
                     record.medium.read(&mut bytes, 0)?;
                     fs::write(run.records_folder().join(&record.name), bytes)?;
-                    journal.write(&event(self.now, Kind::Record, &record.name))?;
+                    journal.write(&Event::new(self.now, Kind::Record, &record.name))?;
                 }
             }
-            journal.write(&event(self.now, Kind::Down, "down"))
+            journal.write(&Event::new(self.now, Kind::Down, "down"))
         };
         write().map_err(during(format_args!("save the run in {}", run.folder.display())))?;
         Ok(run)
@@ -109,7 +103,8 @@ impl Lab for Sim {
     fn apply(&mut self, fault: &Fault) -> Result<String> {
         let Fault::Nodes(action, nodes) = fault else {
             let done = self.faults.apply(&self.topology, fault);
-            self.note(Kind::Fault, None, &done);
+            let event = Event::new(self.now, Kind::Fault, &done);
+            self.events.push(event.of_links(&self.topology, &self.faults));
             return Ok(done);
         };
         for id in nodes {

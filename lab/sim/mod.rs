@@ -106,13 +106,8 @@ impl Sim {
         topology.nodes.iter().try_for_each(|node| sim.start(node.id))?;
         sim.sleep(Duration::from_millis(10));
         sim.faults = LinkFaults::initial(topology);
-        sim.note(Kind::Up, None, "up");
+        sim.events.push(events::Event::new(sim.now, Kind::Up, "up"));
         Ok(sim)
-    }
-
-    fn note(&mut self, kind: Kind, node: Option<NodeId>, text: &str) {
-        let node = node.map(|id| self.topology.name_of(id).into());
-        self.events.push(events::Event { at_ns: self.now.0, kind, node, text: text.into() });
     }
 
     fn start(&mut self, id: NodeId) -> Result {
