@@ -10,10 +10,9 @@ use std::time::{Duration, Instant};
 use std::{env, io};
 
 use nix::net::if_::if_nametoindex;
-use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{setsockopt, sockopt};
-use paxlab_nic::internal::{Inbox, PacketSocket, Traffic};
-use paxlab_wire::internal::{Datagram, NodeId, Outbox, Port, Target};
+use paxlab_nic::internal::{Inbox, PacketSocket, Traffic, Waiter, now};
+use paxlab_wire::internal::{Datagram, NodeId, Outbox, Port, Target, Time};
 use serde::{Deserialize, Serialize};
 
 use crate::lab::{Lab, Node};
@@ -73,6 +72,7 @@ struct Link {
     interface: u32,
     inbox: Inbox,
     out: Outbox,
+    waiter: Waiter,
 }
 
 impl Link {
@@ -89,10 +89,10 @@ impl Link {
     }
 
     fn receive(&mut self) -> Result<[u8; REQUEST_BYTES]> {
-        let limit = self.end.length.map(|_| REPLY_LIMIT.into());
+        let deadline = self.end.length.map_or(Time::NEVER, |_| now() + REPLY_LIMIT);
         loop {
-            let mut waits = [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)];
-            if ppoll(&mut waits, limit, None)? == 0 {
+            // As the real hosts wait, or this would be no floor.
+            if self.waiter.wait([self.socket.as_fd()], deadline)? == [false] && now() >= deadline {
                 return Err("no reply came".into());
             }
             self.socket.receive(&mut self.inbox)?;
@@ -114,6 +114,7 @@ pub(crate) fn run_end(arguments: &[String]) -> Result {
         interface: if_nametoindex(end.interface.as_str())?,
         inbox: Inbox::new(MTU),
         out: Outbox::default(),
+        waiter: Waiter::default(),
         end,
     };
     let Some(length) = link.end.length else {

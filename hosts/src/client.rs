@@ -149,7 +149,8 @@ pub fn start_proposer(
     let driver = Driver::open(config, Part::Proposer, Traffic::Udp(port, port)).map_err(failed)?;
     let history =
         open_alone(&history_path(&config.records, &config.name, config.boot_count()), true)?;
-    let service = Service::new(config, Arc::new(history), fastrand::u64(..));
+    let mut service = Service::new(config, Arc::new(history), fastrand::u64(..));
+    service.fit_buffers(driver.buffer_bytes());
     let proposer = Proposer(driver.remote());
     let listener =
         listen(&config.sockets, &socket_name(&config.name, Part::Proposer)).map_err(failed)?;

@@ -7,17 +7,15 @@ use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 
-use nix::errno::Errno;
 use nix::net::if_::if_nametoindex;
-use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{setsockopt, sockopt};
-use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, clock_gettime};
 use paxlab_wire::internal::{Config, Machine, Outbox, PAXOS_PORT, Part, Port, Status, Time};
 
 use crate::socket::{Inbox, PacketSocket, Traffic};
 use crate::start::{Failure, during};
+use crate::waiter::Waiter;
 
 /// The monotonic clock, which all processes of a machine share.
 pub fn now() -> Time {
@@ -112,6 +110,11 @@ impl<M: Machine> Driver<M> {
         Ok(Driver { remote, jobs, interfaces, mtu: config.params.mtu, _sinks: sinks })
     }
 
+    /// The size of this node's socket buffer, and most likely of every node's.
+    pub fn buffer_bytes(&self) -> usize {
+        self.remote.shared.socket.buffer_bytes()
+    }
+
     /// A handle for other threads.
     pub fn remote(&self) -> Remote<M> {
         self.remote.clone()
@@ -121,9 +124,11 @@ impl<M: Machine> Driver<M> {
     pub fn run(self, mut machine: M) -> Result<Infallible, Failure> {
         let Shared { socket, wake, refused, .. } = &*self.remote.shared;
         let (mut inbox, mut out) = (Inbox::new(self.mtu), Outbox::default());
+        let mut waiter = Waiter::default();
         loop {
             socket.receive(&mut inbox).map_err(during("receive frames"))?;
             let time = now();
+            waiter.received(time, inbox.frames().count());
             for (interface, frame) in inbox.frames() {
                 if let Some(port) = self.interfaces.iter().position(|known| *known == interface) {
                     machine.handle_frame(time, Port(port as u16), frame, &mut out);
@@ -146,13 +151,9 @@ impl<M: Machine> Driver<M> {
             if inbox.is_full() {
                 continue;
             }
-            let timeout = (deadline != Time::NEVER).then(|| TimeSpec::from(deadline.since(now())));
-            let mut waits =
-                [socket.as_fd(), wake.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            match ppoll(&mut waits, timeout, None) {
-                Ok(_) if waits[1].any() == Some(true) => _ = wake.read(),
-                Ok(_) | Err(Errno::EINTR) => {}
-                Err(errno) => return Err(during("wait for frames")(errno)),
+            let ready = waiter.wait([socket.as_fd(), wake.as_fd()], deadline);
+            if let [_, true] = ready.map_err(during("wait for frames"))? {
+                let _ = wake.read();
             }
         }
     }

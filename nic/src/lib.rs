@@ -10,9 +10,11 @@ pub mod internal {
     pub use crate::driver::{Driver, Remote, now};
     pub use crate::socket::{Inbox, PacketSocket, Traffic};
     pub use crate::start::{Failure, during, read_config};
+    pub use crate::waiter::Waiter;
 }
 
 mod admin;
 mod driver;
 mod socket;
 mod start;
+mod waiter;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{io, mem, ptr};
 
 use nix::errno::Errno;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, getsockopt, socket, sockopt};
 
 /// Frames in one system call.
 const BURST: usize = 64;
@@ -129,6 +129,11 @@ impl PacketSocket {
     /// Has the kernel note when each frame arrives, for an [`Inbox::timed`].
     pub fn time_arrivals(&self) -> io::Result<()> {
         self.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1)
+    }
+
+    /// How much the kernel holds for the socket before it drops frames.
+    pub fn buffer_bytes(&self) -> usize {
+        getsockopt(&self.0, sockopt::RcvBuf).unwrap_or(usize::MAX)
     }
 
     /// How many frames the kernel dropped for want of buffer since the last call.

@@ -35,6 +35,11 @@ impl Pace {
         }
     }
 
+    pub(super) fn limit(&mut self, batches: usize) {
+        self.most = self.most.min(batches.max(2) as f64);
+        self.window = self.window.min(self.most);
+    }
+
     pub(super) fn window(&self) -> usize {
         self.window as usize
     }
