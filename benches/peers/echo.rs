@@ -11,7 +11,7 @@ use std::{env, io};
 
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{setsockopt, sockopt};
-use paxlab_nic::internal::{Inbox, PacketSocket, Traffic, Waiter, now};
+use paxlab_nic::internal::{PacketSocket, Ring, Traffic, Waiter, now};
 use paxlab_wire::internal::{Datagram, NodeId, Outbox, Port, Target, Time};
 use serde::{Deserialize, Serialize};
 
@@ -70,7 +70,7 @@ struct Link {
     end: End,
     socket: PacketSocket,
     interface: u32,
-    inbox: Inbox,
+    ring: Ring,
     out: Outbox,
     waiter: Waiter,
 }
@@ -95,8 +95,8 @@ impl Link {
             if self.waiter.wait([self.socket.as_fd()], deadline)? == [false] && now() >= deadline {
                 return Err("no reply came".into());
             }
-            self.socket.receive(&mut self.inbox)?;
-            if let Some(datagram) = self.inbox.frames().find_map(|(_, it)| Datagram::parse(it)) {
+            let burst = self.ring.receive();
+            if let Some(datagram) = burst.frames().find_map(|(_, it)| Datagram::parse(it)) {
                 return Ok(datagram.payload.try_into()?);
             }
         }
@@ -109,10 +109,11 @@ pub(crate) fn run_end(arguments: &[String]) -> Result {
     // The kernel sees the frames too, and would answer a closed port with ICMP.
     let sink = UdpSocket::bind((end.me.ip(), UDP_PORT))?;
     setsockopt(&sink, sockopt::RcvBuf, &0)?;
+    let (socket, ring) = Ring::open(Traffic::Udp(UDP_PORT, UDP_PORT), MTU)?;
     let mut link = Link {
-        socket: PacketSocket::open(Traffic::Udp(UDP_PORT, UDP_PORT), 0)?,
+        socket,
         interface: if_nametoindex(end.interface.as_str())?,
-        inbox: Inbox::new(MTU),
+        ring,
         out: Outbox::default(),
         waiter: Waiter::default(),
         end,

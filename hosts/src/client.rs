@@ -150,7 +150,7 @@ pub fn start_proposer(
     let history =
         open_alone(&history_path(&config.records, &config.name, config.boot_count()), true)?;
     let mut service = Service::new(config, Arc::new(history), fastrand::u64(..));
-    service.fit_buffers(driver.buffer_bytes());
+    service.fit_buffers(driver.capacity());
     let proposer = Proposer(driver.remote());
     let listener =
         listen(&config.sockets, &socket_name(&config.name, Part::Proposer)).map_err(failed)?;

@@ -13,7 +13,8 @@ use nix::sys::socket::{setsockopt, sockopt};
 use nix::time::{ClockId, clock_gettime};
 use paxlab_wire::internal::{Config, Machine, Outbox, PAXOS_PORT, Part, Port, Status, Time};
 
-use crate::socket::{Inbox, PacketSocket, Traffic};
+use crate::ring::Ring;
+use crate::socket::{PacketSocket, Traffic};
 use crate::start::{Failure, during};
 use crate::waiter::Waiter;
 
@@ -78,14 +79,14 @@ pub struct Driver<M> {
     remote: Remote<M>,
     jobs: mpsc::Receiver<Job<M>>,
     interfaces: Vec<u32>,
-    mtu: usize,
+    ring: Ring,
     _sinks: Vec<UdpSocket>,
 }
 
 impl<M: Machine> Driver<M> {
     /// Opens the interfaces that `config` names.
     pub fn open(config: &Config, part: Part, traffic: Traffic) -> Result<Driver<M>, Failure> {
-        let socket = PacketSocket::open(traffic, 0)
+        let (socket, ring) = Ring::open(traffic, config.params.mtu)
             .map_err(during("open a packet socket, which takes CAP_NET_RAW"))?;
         let mut interfaces = Vec::new();
         for port in &config.ports {
@@ -107,12 +108,12 @@ impl<M: Machine> Driver<M> {
         let shared = Arc::new(Shared { socket, wake, overruns: 0.into(), refused: 0.into() });
         let (sender, jobs) = mpsc::channel();
         let remote = Remote { jobs: sender, shared };
-        Ok(Driver { remote, jobs, interfaces, mtu: config.params.mtu, _sinks: sinks })
+        Ok(Driver { remote, jobs, interfaces, ring, _sinks: sinks })
     }
 
-    /// The size of this node's socket buffer, and most likely of every node's.
-    pub fn buffer_bytes(&self) -> usize {
-        self.remote.shared.socket.buffer_bytes()
+    /// How many frames can wait for this node, as for every node of its lab.
+    pub fn capacity(&self) -> usize {
+        self.ring.capacity()
     }
 
     /// A handle for other threads.
@@ -121,19 +122,20 @@ impl<M: Machine> Driver<M> {
     }
 
     /// Runs `machine` until the socket fails.
-    pub fn run(self, mut machine: M) -> Result<Infallible, Failure> {
+    pub fn run(mut self, mut machine: M) -> Result<Infallible, Failure> {
         let Shared { socket, wake, refused, .. } = &*self.remote.shared;
-        let (mut inbox, mut out) = (Inbox::new(self.mtu), Outbox::default());
-        let mut waiter = Waiter::default();
+        let (mut waiter, mut out) = (Waiter::default(), Outbox::default());
         loop {
-            socket.receive(&mut inbox).map_err(during("receive frames"))?;
-            let time = now();
-            waiter.received(time, inbox.frames().count());
-            for (interface, frame) in inbox.frames() {
+            // The clock is read second, so that no reply is dated before it came.
+            let (burst, time) = (self.ring.receive(), now());
+            waiter.received(time, burst.len);
+            for (interface, frame) in burst.frames() {
                 if let Some(port) = self.interfaces.iter().position(|known| *known == interface) {
                     machine.handle_frame(time, Port(port as u16), frame, &mut out);
                 }
             }
+            let more = burst.is_full();
+            drop(burst);
             for job in self.jobs.try_iter() {
                 job(&mut machine, now());
             }
@@ -148,7 +150,7 @@ impl<M: Machine> Driver<M> {
                 // The output may be on the very disk that the line says is full.
                 let _ = io::stderr().write_all(format!("{} {line}\n", now().0).as_bytes());
             }
-            if inbox.is_full() {
+            if more {
                 continue;
             }
             let ready = waiter.wait([socket.as_fd(), wake.as_fd()], deadline);

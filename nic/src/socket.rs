@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{io, mem, ptr};
 
 use nix::errno::Errno;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, getsockopt, socket, sockopt};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 
 /// Frames in one system call.
 const BURST: usize = 64;
@@ -56,7 +56,11 @@ fn message(address: *mut libc::sockaddr_ll, data: *mut libc::iovec) -> libc::mms
 impl PacketSocket {
     /// Opens a socket in the calling thread's namespace, on one interface or (0) on all.
     pub fn open(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
-        // With no protocol yet, nothing arrives before the filter, and binding does not wait.
+        PacketSocket::unbound()?.bind(traffic, interface)
+    }
+
+    /// With no protocol yet, nothing arrives before the filter, and binding does not wait.
+    pub(crate) fn unbound() -> io::Result<PacketSocket> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let this = PacketSocket(socket(AddressFamily::Packet, SockType::Raw, flags, None)?);
         for (forced, capped) in
@@ -66,32 +70,41 @@ impl PacketSocket {
             this.set(libc::SOL_SOCKET, forced, &BUFFER_BYTES)
                 .or_else(|_| this.set(libc::SOL_SOCKET, capped, &BUFFER_BYTES))?;
         }
+        Ok(this)
+    }
+
+    pub(crate) fn bind(self, traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
         let protocol = match traffic {
             Traffic::Arriving => {
-                this.set(libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, &1)?;
+                self.set(libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, &1)?;
                 libc::ETH_P_ALL
             }
             Traffic::Ip => libc::ETH_P_IP,
             Traffic::Udp(first, second) => {
-                this.keep_udp(first, second)?;
+                self.keep_udp(first, second)?;
                 libc::ETH_P_IP
             }
             Traffic::BypassOnly => {
-                this.set(libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;
-                return Ok(this);
+                self.set(libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;
+                return Ok(self);
             }
         };
         let address = link_address(protocol, interface);
         // SAFETY: the address is a sockaddr_ll of the length given.
-        Errno::result(unsafe { libc::bind(this.fd(), (&raw const address).cast(), ADDRESS_LEN) })?;
-        Ok(this)
+        Errno::result(unsafe { libc::bind(self.fd(), (&raw const address).cast(), ADDRESS_LEN) })?;
+        Ok(self)
     }
 
     fn fd(&self) -> libc::c_int {
         self.0.as_raw_fd()
     }
 
-    fn set<T>(&self, level: libc::c_int, name: libc::c_int, value: &T) -> io::Result<()> {
+    pub(crate) fn set<T>(
+        &self,
+        level: libc::c_int,
+        name: libc::c_int,
+        value: &T,
+    ) -> io::Result<()> {
         let (value, len) = (ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
         // SAFETY: the kernel reads `len` bytes of a live value, and checks what they point to.
         Errno::result(unsafe { libc::setsockopt(self.fd(), level, name, value, len) })?;
@@ -129,11 +142,6 @@ impl PacketSocket {
     /// Has the kernel note when each frame arrives, for an [`Inbox::timed`].
     pub fn time_arrivals(&self) -> io::Result<()> {
         self.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1)
-    }
-
-    /// How much the kernel holds for the socket before it drops frames.
-    pub fn buffer_bytes(&self) -> usize {
-        getsockopt(&self.0, sockopt::RcvBuf).unwrap_or(usize::MAX)
     }
 
     /// How many frames the kernel dropped for want of buffer since the last call.

@@ -163,7 +163,8 @@ impl Core {
     /// Writes the history, and then sends whatever is due. Returns the next deadline.
     fn transmit(&mut self, now: Time, out: &mut Outbox) -> Time {
         let params = self.config.params;
-        while self.sent.len() < self.pace.window() {
+        // The last batch in the queue may still grow.
+        while self.sent.len() < self.pace.window(self.queued.len() > 1) {
             let Some(mut flight) = self.queued.pop_front() else { break };
             flight.record(&mut self.history);
             self.sent.push_back(flight);

@@ -40,8 +40,10 @@ impl Pace {
         self.window = self.window.min(self.most);
     }
 
-    pub(super) fn window(&self) -> usize {
-        self.window as usize
+    /// A batch with room left waits for an answer sooner than a full one. Otherwise a steady
+    /// stream of requests would fill the queues with nearly empty values.
+    pub(super) fn window(&self, full: bool) -> usize {
+        (if full { self.window } else { self.window.min(FEWEST) }) as usize
     }
 
     /// The wait after the `attempt`th sending, from 1.

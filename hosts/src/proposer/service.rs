@@ -32,14 +32,10 @@ impl Service {
         Service { core, rng, next_id: 0, callers: BTreeMap::new(), loads: BTreeMap::new() }
     }
 
-    /// Keeps so few batches under way that all their votes fit a socket buffer of `bytes`.
-    pub fn fit_buffers(&mut self, bytes: usize) {
-        let Config { params, members, .. } = &self.core.config;
-        // The kernel charges a frame about this much beside its own bytes.
-        let frame = params.layout.value_bytes + 1300;
-        self.core
-            .pace
-            .limit(bytes / (frame * usize::from(members.acceptors) * members.proposers.len()));
+    /// Keeps so few batches under way that all their votes fit a learner's buffer of `frames`.
+    pub fn fit_buffers(&mut self, frames: usize) {
+        let members = &self.core.config.members;
+        self.core.pace.limit(frames / (usize::from(members.acceptors) * members.proposers.len()));
     }
 
     /// Submits a request, and calls `done` when it ends.

@@ -1,0 +1,123 @@
+//! Receiving through memory that is shared with the kernel (`PACKET_RX_RING`). It takes no system
+//! call for each frame, and its size does not depend on `net.core.rmem_max`.
+
+#![allow(unsafe_code)]
+
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::{io, slice};
+
+use memmap2::{MmapOptions, MmapRaw};
+
+use crate::socket::{PacketSocket, Traffic};
+
+/// The most frames that are handled before the node sends and looks at its timers.
+const BURST: usize = 64;
+const BLOCK_BYTES: usize = 256 << 10;
+/// The ring has this many slots, or fewer if they would take more than this many blocks.
+const SLOTS: usize = 1024;
+const MOST_BLOCKS: usize = 32;
+/// The kernel's header, the link address, and an Ethernet header with a VLAN tag.
+const SLOT_OVERHEAD: usize = 96;
+const ADDRESS_AT: usize = size_of::<libc::tpacket2_hdr>().next_multiple_of(libc::TPACKET_ALIGNMENT);
+
+/// The receiving side of a socket.
+pub struct Ring {
+    memory: MmapRaw,
+    slot_bytes: usize,
+    slots: usize,
+    next: usize,
+}
+
+/// Frames that have arrived. Their slots go back to the kernel when this is dropped.
+pub struct Burst<'a> {
+    ring: &'a mut Ring,
+    /// How many there are.
+    pub len: usize,
+}
+
+impl Ring {
+    /// Opens a socket on all interfaces that receives frames of up to `mtu` bytes of IP into a ring.
+    pub fn open(traffic: Traffic, mtu: usize) -> io::Result<(PacketSocket, Ring)> {
+        let slot_bytes = (SLOT_OVERHEAD + mtu).next_multiple_of(64);
+        let per_block = BLOCK_BYTES / slot_bytes;
+        let blocks = SLOTS.div_ceil(per_block).min(MOST_BLOCKS);
+        let request = libc::tpacket_req {
+            tp_block_size: BLOCK_BYTES as u32,
+            tp_block_nr: blocks as u32,
+            tp_frame_size: slot_bytes as u32,
+            tp_frame_nr: (blocks * per_block) as u32,
+        };
+        let socket = PacketSocket::unbound()?;
+        socket.set(
+            libc::SOL_PACKET,
+            libc::PACKET_VERSION,
+            &(libc::tpacket_versions::TPACKET_V2 as libc::c_int),
+        )?;
+        socket.set(libc::SOL_PACKET, libc::PACKET_RX_RING, &request)?;
+        let memory =
+            MmapOptions::new().len(blocks * BLOCK_BYTES).map_raw(socket.as_fd().as_raw_fd())?;
+        Ok((
+            socket.bind(traffic, 0)?,
+            Ring { memory, slot_bytes, slots: blocks * per_block, next: 0 },
+        ))
+    }
+
+    /// How many frames can wait before the kernel drops one.
+    pub fn capacity(&self) -> usize {
+        self.slots
+    }
+
+    /// The start of the slot `ahead` of the next one.
+    fn slot(&self, ahead: usize) -> *mut u8 {
+        let (index, per_block) = ((self.next + ahead) % self.slots, BLOCK_BYTES / self.slot_bytes);
+        self.memory
+            .as_mut_ptr()
+            .wrapping_add(index / per_block * BLOCK_BYTES + index % per_block * self.slot_bytes)
+    }
+
+    fn status(&self, ahead: usize) -> &AtomicU32 {
+        // SAFETY: a slot lies in the mapping, is aligned, and starts with its status word.
+        unsafe { AtomicU32::from_ptr(self.slot(ahead).cast()) }
+    }
+
+    /// The frames that are waiting, if any. The socket reads as ready until they are dropped.
+    pub fn receive(&mut self) -> Burst<'_> {
+        let filled = |ahead: &usize| self.status(*ahead).load(Acquire) & libc::TP_STATUS_USER != 0;
+        Burst { len: (0..BURST).take_while(filled).count(), ring: self }
+    }
+}
+
+impl Burst<'_> {
+    /// Each frame with the index of its interface. One that is longer than the MTU is cut short.
+    pub fn frames(&self) -> impl Iterator<Item = (u32, &[u8])> {
+        (0..self.len).map(|ahead| {
+            let slot = self.ring.slot(ahead);
+            // SAFETY: the kernel has written these three into the slot, and leaves it alone until
+            // its status is reset, which takes the end of this borrow.
+            unsafe {
+                let header = slot.cast::<libc::tpacket2_hdr>().read();
+                let address = slot.add(ADDRESS_AT).cast::<libc::sockaddr_ll>().read();
+                let frame = slice::from_raw_parts(
+                    slot.add(header.tp_mac.into()),
+                    header.tp_snaplen as usize,
+                );
+                (address.sll_ifindex as u32, frame)
+            }
+        })
+    }
+
+    /// Whether more frames may be waiting behind these.
+    pub fn is_full(&self) -> bool {
+        self.len == BURST
+    }
+}
+
+impl Drop for Burst<'_> {
+    fn drop(&mut self) {
+        (0..self.len)
+            .for_each(|ahead| self.ring.status(ahead).store(libc::TP_STATUS_KERNEL, Release));
+        self.ring.next = (self.ring.next + self.len) % self.ring.slots;
+    }
+}
