@@ -61,7 +61,7 @@ impl Trial {
         };
         let mut steps =
             vec![step(&topology, schedule::load(rng, &topology, duration, simulated), true)?];
-        for line in schedule::faults(rng, &topology, duration) {
+        for line in schedule::faults(rng, &topology, duration, simulated) {
             steps.push(step(&topology, line, false)?);
         }
         let (name, folder) = (format!("{}-seed-{seed}", topology.name), topology.folder.clone());

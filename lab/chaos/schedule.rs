@@ -9,6 +9,8 @@ use crate::faults::{State, cut_links};
 use crate::show;
 use crate::topology::{Node, Role, Topology};
 
+const REAL_STEP_MS: u64 = 50;
+
 pub(super) fn load(
     rng: &mut Rng,
     topology: &Topology,
@@ -176,7 +178,12 @@ impl<'a> Schedule<'a> {
 }
 
 /// Command lines and sleeps that take `duration` in all.
-pub(super) fn faults(rng: &mut Rng, topology: &Topology, duration: Duration) -> Vec<String> {
+pub(super) fn faults(
+    rng: &mut Rng,
+    topology: &Topology,
+    duration: Duration,
+    simulated: bool,
+) -> Vec<String> {
     let members = &topology.members;
     let mut wipeable: Vec<NodeId> = members.each_acceptor().collect();
     // A wiped acceptor that votes at once looks intact, so only a fixed minority is ever wiped.
@@ -209,7 +216,8 @@ pub(super) fn faults(rng: &mut Rng, topology: &Topology, duration: Duration) -> 
     let (mut lines, mut elapsed, mut gap) = (Vec::new(), 0, (total / 4).clamp(1, 200));
     while elapsed + gap < total {
         lines.extend((gap > 0).then(|| format!("sleep {gap}ms")));
-        elapsed += gap;
+        // A real fault takes time, and the last one should still meet the load.
+        elapsed += gap + if simulated { 0 } else { REAL_STEP_MS };
         if schedule.sequel.is_empty() {
             let kind = kinds[schedule.rng.usize(..kinds.len())];
             let mended = if schedule.rng.u8(..100) < mending { schedule.mend() } else { None };
@@ -223,6 +231,6 @@ pub(super) fn faults(rng: &mut Rng, topology: &Topology, duration: Duration) -> 
             _ => schedule.rng.u64(1..3 * mean_gap),
         };
     }
-    lines.push(format!("sleep {}ms", total - elapsed));
+    lines.push(format!("sleep {}ms", total.saturating_sub(elapsed)));
     lines
 }

@@ -1,6 +1,8 @@
 //! The paper's other deployments, and packets that paxlab did not make.
 
 use std::fs;
+use std::io::Write;
+use std::process::Stdio;
 
 use crate::faults::each_lab;
 use crate::harness::{Home, ROOT, announce_skip, datapaths, has, topology, until};
@@ -78,24 +80,25 @@ fn a_running_bare_acceptor_answers_as_the_authors_does() {
         home.ok(&format!("up lab.yaml --datapath {datapath}"));
         home.run("submit a").exits(2).says("too small for a batch");
         let mut answers = Listener::start(&home, "learner1", "paxos_watch eth0");
+        let mut sender = home.command(&net("coordinator", "paxos_replay eth2"));
+        let mut sender = sender.stdin(Stdio::piped()).spawn().unwrap();
+        let (mut lines, mut sent) = (sender.stdin.take().unwrap(), 0);
         // A burst ends at its first 1A, which the kernel datapath leaves to the process: a 2A
         // behind it would overtake it.
         for burst in rows.split_inclusive(|(input, _)| input.starts_with("01")) {
-            let seen = || {
-                ["received_1a", "received_2a", "drop_malformed"]
-                    .map(|name| home.counter("acceptor1", name))
-                    .iter()
-                    .sum::<u64>()
-            };
-            let (before, lines) =
-                (seen(), burst.iter().map(|row| format!("{}\n", row.0)).collect::<String>());
-            home.feed(&net("coordinator", "paxos_replay eth2"), lines.as_bytes()).exits(0);
+            burst.iter().for_each(|(input, _)| writeln!(lines, "{input}").unwrap());
+            sent += burst.len() as u64;
             until("the acceptor has seen the burst", || {
-                (seen() == before + burst.len() as u64).then_some(())
+                let counters = &home.node("acceptor1")["counters"];
+                let seen = ["received_1a", "received_2a", "drop_malformed"]
+                    .map(|name| counters[name].as_u64().unwrap());
+                (seen.iter().sum::<u64>() == sent).then_some(())
             });
             for (input, output) in burst.iter().filter(|row| row.1 != "-") {
                 assert_eq!(answers.line(), *output, "for {input}");
             }
         }
+        drop(lines);
+        assert!(sender.wait().unwrap().success());
     }
 }
