@@ -229,8 +229,19 @@ impl Checker<'_> {
     /// Matches an entry with the history of its client.
     fn account(&mut self, log: &Record, entry: Entry<'_>) -> Result {
         let Some(batch) = Batch::parse(entry.value) else {
-            self.verdict.opaque +=
-                u64::from(!Batch::is_noop(entry.value, self.records.value_bytes));
+            let opaque = !Batch::is_noop(entry.value, self.records.value_bytes);
+            self.verdict.opaque += u64::from(opaque);
+            if opaque && self.records.only_batches {
+                let value = brief(entry.value);
+                let message = format!("{} logged {value}, which no proposer submitted", log.node());
+                self.violate(
+                    "never_submitted",
+                    Some(entry.instance),
+                    vec![log.node().into()],
+                    vec![value],
+                    message,
+                );
+            }
             return Ok(());
         };
         if !entry.ran {

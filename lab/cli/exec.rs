@@ -29,7 +29,9 @@ pub(crate) struct Exec {
 impl Exec {
     pub(super) fn run(self, lab: Option<&str>) -> Result {
         let lab = RealLab::pick(lab)?;
-        let (controller, network) = lab.namespace(lab.topology().find(&self.node)?.id)?;
+        let node = lab.topology().find(&self.node)?.id;
+        lab.visit(node)?;
+        let (controller, network) = lab.namespace(node)?;
         join_node(controller, &network)?;
         // The terminal sends these to the command too, which decides what they mean.
         for signal in [SIGINT, SIGQUIT] {

@@ -184,5 +184,8 @@ pub(crate) struct Check {
 
 pub(super) fn check(lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
     let verdict = crate::check::check(&lab.records()?, &show::progress(1, out.progress))?;
-    conclude(out.print(&verdict, &verdict), verdict.result())
+    // With no lab running it is the latest run that was checked, which may be news.
+    let (name, mut json) = (&lab.topology().name, json!(verdict));
+    json["lab"] = json!(name);
+    conclude(out.print(&json, format_args!("{name}: {verdict}")), verdict.result())
 }

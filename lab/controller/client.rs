@@ -75,6 +75,11 @@ impl RealLab {
         ))
     }
 
+    /// Records that a program other than paxlab may send packets from `node`.
+    pub(crate) fn visit(&self, node: NodeId) -> Result {
+        self.call::<bool>(&Request::Visit(node)).map(drop)
+    }
+
     /// Ends the lab and waits until nothing is left of it. Returns whether it was running.
     pub(crate) fn down(&self) -> Result<bool> {
         let controller = self

@@ -77,7 +77,10 @@ impl Controller {
     fn start_lab(run: Run) -> Result<Controller> {
         let topology = Topology { name: run.manifest.name.clone(), ..run.manifest.source.load()? };
         let outer_proc = File::open("/proc").map_err(during("open /proc"))?;
-        let journal = Journal::create(&run).map_err(during("create events.jsonl"))?;
+        let mut journal = Journal::create(&run).map_err(during("create events.jsonl"))?;
+        journal
+            .write(&Event::new(now(), Kind::Start, "start"))
+            .map_err(during("write events.jsonl"))?;
         let live = run.folder.join("live");
         mount(&topology, &live)?;
         let place = |config: Config| {
@@ -198,8 +201,7 @@ impl Controller {
         if self.processes[id.index()].state == State::Running {
             self.ask(id, &if action == NodeFault::Pause { Ask::Freeze(true) } else { Ask::Status });
         }
-        // A node that has just crashed must not pass for one that was killed.
-        self.reap(None);
+        self.collect_crashes();
         action.after(self.topology.name_of(id), self.processes[id.index()].state)?;
         let (state, signal) = match action {
             NodeFault::Kill | NodeFault::Restart(_) => (State::Killed, Signal::SIGKILL),

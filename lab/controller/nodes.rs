@@ -20,7 +20,7 @@ use crate::faults::State;
 use crate::run::events::{Event, Kind};
 use crate::run::records::wiped_name;
 use crate::status::combine;
-use crate::sys::process::{Handle, descendants_in, own_command};
+use crate::sys::process::{Handle, descendants_in, is_unsettled, own_command};
 use crate::sys::wait_for;
 use crate::topology::{Node, Program, Role};
 
@@ -167,6 +167,15 @@ impl Controller {
             }
         }
         helper_status
+    }
+
+    /// Waits for the nodes that are already dying, so that no crash passes for a kill or goes unseen.
+    pub(super) fn collect_crashes(&mut self) {
+        wait_for(ANSWER_LIMIT, || {
+            self.reap(None);
+            (!self.processes.iter().filter_map(|process| process.pid).any(is_unsettled))
+                .then_some(())
+        });
     }
 
     /// Asks a running node for its status. Returns whether it answered.

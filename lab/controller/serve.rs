@@ -30,6 +30,8 @@ pub(super) enum Request {
     States,
     /// The controller's descriptor of a node's network namespace.
     Namespace(NodeId),
+    /// Someone's own program is about to run in a node's network.
+    Visit(NodeId),
     Apply(Fault),
     Down,
 }
@@ -87,7 +89,11 @@ impl Controller {
         loop {
             let mut waits =
                 [listener.as_fd(), children.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            let _ = poll(&mut waits, PollTimeout::NONE);
+            let _ = poll(&mut waits, PollTimeout::from(1000_u16));
+            // With its folder deleted, nothing could reach this lab or end it.
+            if !self.run.sockets().exists() {
+                return Ok(());
+            }
             let called = waits[0].any() == Some(true);
             let _ = children.read(&mut [0; 256]);
             self.reap(None);
@@ -106,12 +112,17 @@ impl Controller {
     }
 
     fn answer(&mut self, request: &Request) -> Result<Value> {
+        self.collect_crashes();
         Ok(match request {
             Request::Status => json!(self.status()),
             Request::States => {
                 json!(self.processes.iter().map(|process| process.state).collect::<Vec<State>>())
             }
             Request::Namespace(node) => json!(self.network.namespace(*node).0.as_raw_fd()),
+            Request::Visit(node) => {
+                let node = Some(self.topology.name_of(*node).into());
+                json!(self.record(&Event { node, ..Event::new(now(), Kind::Exec, "exec") }).is_ok())
+            }
             Request::Apply(fault) => json!(self.apply(fault)?),
             Request::Down => json!(self.record(&Event::new(now(), Kind::Down, "down")).is_ok()),
         })

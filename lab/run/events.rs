@@ -19,7 +19,10 @@ const RESERVE: i64 = 32 << 10;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Kind {
+    Start,
     Up,
+    /// A program ran in a node's network.
+    Exec,
     Fault,
     /// A node ended by itself.
     Crash,
@@ -84,16 +87,13 @@ impl Journal {
 
 /// The events of a run. A last line that was cut short is left out.
 pub(crate) fn read(run: &Run) -> io::Result<Vec<Event>> {
-    let bytes = match fs::read(run.folder.join(FILE)) {
-        // The controller makes the file before it starts any node.
-        Err(error)
-            if error.kind() == io::ErrorKind::NotFound
-                && fs::read_dir(run.records_folder())?.next().is_none() =>
-        {
-            Vec::new()
-        }
-        read => read?,
-    };
+    let bytes = fs::read(run.folder.join(FILE)).or_else(|error| {
+        if error.kind() == io::ErrorKind::NotFound { Ok(Vec::new()) } else { Err(error) }
+    })?;
+    // The controller writes its first event before it starts any node.
+    if !bytes.contains(&b'\n') && fs::read_dir(run.records_folder())?.next().is_some() {
+        return Err(io::Error::other("it is missing or empty"));
+    }
     let lines = bytes.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
     lines.map(|line| Ok(serde_json::from_slice(line)?)).collect()
 }

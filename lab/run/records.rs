@@ -10,7 +10,7 @@ use paxlab_wire::internal::Instance;
 use super::Run;
 use super::events::{self, Kind};
 use crate::error::{Error, Exit, Result};
-use crate::topology::{App, Role, Topology};
+use crate::topology::{App, Node, Role, Topology};
 
 #[derive(Clone)]
 pub(crate) struct Record {
@@ -32,6 +32,8 @@ pub(crate) struct Records {
     /// What the learners ran, unless that was someone's own program.
     pub(crate) app: Option<App>,
     pub(crate) value_bytes: usize,
+    /// Whether a value that is no batch can only be one that someone's own switch has mangled.
+    pub(crate) only_batches: bool,
     pub(crate) logs: Vec<Record>,
     /// Each with its size from before the logs were first looked at. In a running lab, only the
     /// acknowledgements up to there are sure to be in them.
@@ -103,11 +105,22 @@ impl Records {
                 format!("events.jsonl cannot be read, so a crash could go unseen: {error}"),
             ),
             Ok(events) => {
+                let happened = |kind: Kind| events.iter().any(|event| event.kind == kind);
+                let programs = || topology.nodes.iter().filter(|node| node.program.is_some());
+                records.only_batches = programs().any(Node::has_pipeline)
+                    && programs().all(Node::has_pipeline)
+                    && !happened(Kind::Exec);
+                let (ended, size) = (happened(Kind::Down), |file: &str| {
+                    fs::metadata(folder.join(file)).map(|file| file.len()).ok()
+                });
                 for event in events {
                     match event.kind {
                         Kind::Crash => find("crash", event.node, event.text),
                         Kind::Violation => find("bad_choice", event.node, event.text),
-                        Kind::Record if !folder.join(&event.text).exists() => {
+                        Kind::Record if ended && size(&event.text) == Some(0) => {
+                            find("damaged_record", event.node, format!("{} is empty", event.text))
+                        }
+                        Kind::Record if size(&event.text).is_none() => {
                             find("missing_record", event.node, format!("{} is missing", event.text))
                         }
                         _ => {}

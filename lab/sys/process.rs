@@ -89,6 +89,30 @@ fn state(pid: i32) -> Option<(char, i32)> {
     Some((fields.next()?.chars().next()?, fields.next()?.parse().ok()?))
 }
 
+/// Whether a process is exiting, or has yet to act on a signal that may end it. Closing a packet
+/// socket takes milliseconds, so a node is dead well before its parent is told.
+pub(crate) fn is_unsettled(pid: Pid) -> bool {
+    const EXITING_OR_SIGNALLED: u64 = 0x404;
+    const KILL: u64 = 1 << 8;
+    let read = |file: &str| {
+        fs::read(format!("/proc/{pid}/{file}"))
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+    };
+    // In the order in which a signal moves: from pending, to the flags.
+    let (Ok(status), Ok(stat)) = (read("status"), read("stat")) else { return false };
+    let mask = |key: &str| {
+        status
+            .lines()
+            .find_map(|line| u64::from_str_radix(line.strip_prefix(key)?.trim(), 16).ok())
+            .unwrap_or(0)
+    };
+    let fields: Vec<&str> =
+        stat.rsplit(')').next().unwrap_or_default().split_whitespace().collect();
+    let flags: u64 = fields.get(6).and_then(|flags| flags.parse().ok()).unwrap_or(0);
+    let acts_on = if fields.first() == Some(&"T") { KILL } else { !mask("SigBlk:") };
+    flags & EXITING_OR_SIGNALLED != 0 || (mask("SigPnd:") | mask("ShdPnd:")) & acts_on != 0
+}
+
 /// The living descendants of this process, PID 1, in a network namespace, and whether each is
 /// stopped. That takes in a program's daemons, and leaves out what `paxlab exec` started.
 pub(crate) fn descendants_in(namespace: &File) -> Vec<(Pid, bool)> {
