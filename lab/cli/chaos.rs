@@ -84,6 +84,11 @@ impl Chaos {
         let mut source = Source::find(&self.file, Path::new(""))?;
         source.datapath = self.datapath;
         let topology = source.load()?;
+        if !topology.params.control {
+            return Err(bad_input(
+                "with control: false the lab recovers from nothing, so chaos could only stall it; script its faults in a scenario",
+            ));
+        }
         if self.sim {
             Sim::supports(&topology)?;
         }

@@ -15,7 +15,7 @@ use super::kv::require_store;
 use super::submit::{Sending, check_size, diagnose};
 use super::{Finish, Output, conclude};
 use crate::backend::{Lab, Progress, receive};
-use crate::error::{Result, bad_input};
+use crate::error::{Exit, Result, bad_input};
 use crate::input::scalar::Span;
 use crate::show::{self, count};
 use crate::topology::{App, Topology};
@@ -208,6 +208,9 @@ impl Load {
             .find(|error| *error != SubmitError::Timeout)
         {
             Some(error) => Err(error.into()),
+            None if !whole && lab.states().is_err() => {
+                Err(Exit::NoDecision.because("the lab ended before the workload did"))
+            }
             None if acknowledged == 0 => Err(diagnose(lab, "the workload acknowledged nothing")),
             None if self.count.is_some_and(|wanted| submitted < wanted) => Err(diagnose(
                 lab,
@@ -216,10 +219,12 @@ impl Load {
                     count(submitted)
                 ),
             )),
-            None if self.strict && (unknown > 0 || !whole) => Err(diagnose(
-                lab,
-                format_args!("{} went unacknowledged, or a proposer died", count(unknown)),
-            )),
+            None if self.strict && unknown > 0 => {
+                Err(diagnose(lab, format_args!("{} went unacknowledged", count(unknown))))
+            }
+            None if self.strict && !whole => {
+                Err(diagnose(lab, "a proposer died, or was still paused at the end"))
+            }
             None => Ok(()),
         };
         conclude(out.print(&json, text), verdict)

@@ -156,6 +156,8 @@ impl LabCommand {
             LabCommand::Submit(submit) => submit.validate(topology),
             LabCommand::Load(load) => load.spec(topology).map(drop),
             LabCommand::Kv(kv) => kv.request(topology).map(drop),
+            LabCommand::Log(log) if log.follow => Err(Exit::BadInput
+                .because("--follow would never end, since the lab waits for its steps")),
             LabCommand::Log(log) => log.validate(topology),
             LabCommand::Wait(wait) => wait.validate(topology),
             LabCommand::Fault(fault) => fault.resolve(topology).map(drop),

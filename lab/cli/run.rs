@@ -85,6 +85,15 @@ impl RunScenarios {
     }
 
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
+        // As in `run --junit *.yaml`, which would overwrite the first scenario.
+        let is_yaml =
+            |path: &&PathBuf| path.extension().is_some_and(|end| end == "yaml" || end == "yml");
+        if let Some(path) = self.junit.iter().chain(&self.report).find(is_yaml) {
+            return Err(bad_input(format_args!(
+                "{} looks like a scenario, and results would overwrite it; name another file",
+                path.display()
+            )));
+        }
         let mut scenarios = Vec::new();
         for path in &self.files {
             // An earlier run's results must not stand in for this one's.

@@ -72,7 +72,7 @@ impl Sending {
         nodes.retain(|id| topology.node(*id).answers());
         if nodes.is_empty() {
             return Err(bad_input(
-                "no built-in proposer is there to send it; send packets of your own with `paxlab exec`",
+                "that takes a built-in proposer, or one whose command has {config}; send packets of your own with `paxlab exec`",
             ));
         }
         if self.timeout.0.is_zero() {
@@ -98,14 +98,16 @@ impl Sending {
     }
 
     pub(super) fn send(&self, lab: &mut dyn Lab, via: NodeId, request: Vec<u8>) -> Pending {
-        let timeout = self.timeout;
+        let (timeout, name) = (self.timeout, lab.topology().name_of(via).to_owned());
         let (until, answer) =
             (lab.now() + timeout.0 + Duration::from_secs(1), lab.submit(via, request, timeout.0));
         Box::new(move |lab| {
             match receive(lab, &answer, until).unwrap_or(Err(SubmitError::Stopped)) {
                 Err(SubmitError::Timeout) => Err(diagnose(
                     lab,
-                    format_args!("no decision within {timeout}, so the outcome is unknown"),
+                    format_args!(
+                        "no decision through {name} within {timeout}, so the outcome is unknown"
+                    ),
                 )),
                 answer => Ok(answer?),
             }

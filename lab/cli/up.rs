@@ -10,6 +10,7 @@ use crate::controller::client::RealLab;
 use crate::controller::launch::launch;
 use crate::error::{Result, bad_input};
 use crate::run::{Run, home};
+use crate::show::counted;
 use crate::topology::source::Source;
 use crate::topology::{Datapath, check_name};
 
@@ -40,7 +41,10 @@ impl Up {
         let json = json!({"name": name, "run_dir": folder, "nodes": nodes, "links": links});
         let printed = out.print(
             &json,
-            format_args!("{name} is up: {nodes} nodes, {links} links; recording in {folder}"),
+            format_args!(
+                "{name} is up: {nodes} nodes, {}; recording in {folder}",
+                counted(links as u64, "link")
+            ),
         );
         conclude(printed, launched.release())
     }

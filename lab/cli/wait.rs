@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use clap::Args;
-use paxlab_wire::internal::Instance;
+use paxlab_wire::internal::{Instance, Term};
 use serde_json::json;
 
 use super::Output;
@@ -12,12 +12,12 @@ use crate::backend::Lab;
 use crate::error::Result;
 use crate::faults::State;
 use crate::input::scalar::Span;
-use crate::status::LabStatus;
+use crate::status::{LabStatus, NodeStatus};
 use crate::topology::{Role, Topology};
 
 const LOOK_EVERY: Duration = Duration::from_millis(5);
 
-/// Wait until there is a leader, running acceptors vote, and running learners have caught up
+/// Wait until a majority answers a leader, running acceptors vote, and learners have caught up
 #[derive(Clone, Debug, Args)]
 #[command(
     after_help = "Examples:\n  paxlab restart learner1 --wipe && paxlab wait\n  paxlab wait --leader coordinator2 --timeout 1s"
@@ -38,7 +38,13 @@ impl Wait {
             .try_for_each(|name| topology.find_with(Role::Coordinator, name).map(drop))
     }
 
-    fn lacking(&self, status: &LabStatus, target: Instance) -> Option<String> {
+    /// `since` is the leader's term and count of answered heartbeats when it was first seen.
+    fn lacking(
+        &self,
+        status: &LabStatus,
+        target: Instance,
+        since: &mut Option<(Term, u64)>,
+    ) -> Option<String> {
         let running = |role: Role| status.with(role).filter(|node| node.state == State::Running);
         match (&status.leader, &self.leader) {
             (None, _) => return Some("there is no leader".into()),
@@ -47,14 +53,27 @@ impl Wait {
             }
             _ => {}
         }
-        let unjoined = running(Role::Acceptor).find(|node| node.voting == Some(false));
-        let behind = || {
-            running(Role::Learner)
-                .find(|node| !node.counters.is_empty() && node.applied < Some(target))
+        let leader = status.nodes.iter().find(|node| status.leader.as_ref() == Some(&node.name));
+        if let (Some(term), Some(beats)) =
+            (status.term, leader.and_then(|node| node.counters.get("beats_answered")))
+        {
+            let (_, first) =
+                *since.insert(since.filter(|seen| seen.0 == term).unwrap_or((term, *beats)));
+            // The next heartbeat may count answers from before the last fault.
+            if *beats < first + 2 {
+                return Some("no majority answers the leader".into());
+            }
+        }
+        if let Some(node) = running(Role::Acceptor).find(|node| node.voting == Some(false)) {
+            return Some(format!("{} is not voting", node.name));
+        }
+        if running(Role::Acceptor).count() < status.quorum || running(Role::Learner).count() == 0 {
+            return Some("too few nodes are running".into());
+        }
+        let lags = |node: &&NodeStatus| {
+            !node.counters.is_empty() && (node.applied < Some(target) || node.note.is_some())
         };
-        (unjoined.map(|node| format!("{} is not voting", node.name))).or_else(|| {
-            behind().map(|node| format!("{} has not reached instance {target}", node.name))
-        })
+        running(Role::Learner).find(lags).map(|node| format!("{} has not caught up", node.name))
     }
 
     pub(super) fn run(self, lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
@@ -62,7 +81,8 @@ impl Wait {
         let (until, mut status) = (lab.now() + self.timeout.0, lab.status()?);
         // Fixed now, since under load the learners are never level.
         let target = status.nodes.iter().filter_map(|node| node.applied).max().unwrap_or_default();
-        while let Some(why) = self.lacking(&status, target) {
+        let mut since = None;
+        while let Some(why) = self.lacking(&status, target, &mut since) {
             if lab.now() >= until {
                 return Err(diagnose(
                     lab,

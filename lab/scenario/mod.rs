@@ -84,6 +84,21 @@ impl Step {
         if words.first().is_some_and(|word| word == "paxlab") {
             words.remove(0);
         }
+        let is_operator = |word: &&str| {
+            ["|", "||", "&&", "&", "<"].contains(word)
+                || word.ends_with(';')
+                || word.trim_start_matches(['1', '2']).starts_with('>')
+        };
+        if let Some(operator) = entry
+            .line
+            .split_whitespace()
+            .filter(is_operator)
+            .find(|raw| words.iter().any(|word| word == raw))
+        {
+            return Err(bad_input(format_args!(
+                "no shell reads a step, so `{operator}` would be a plain argument; quote it, or use exec NODE -- sh -c '...'"
+            )));
+        }
         if words.first().is_some_and(|word| word == "sleep") {
             let [_, span] = &words[..] else {
                 return Err(bad_input("sleep takes one duration, such as 250ms"));

@@ -48,6 +48,10 @@ fn default_name(origin: &Path) -> String {
 }
 
 pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology> {
+    if document.has_key("steps") {
+        return Err(document
+            .error(&["steps"], "this is a scenario, not a topology; start it with `paxlab run`"));
+    }
     let file: TopologyFile = document.read()?;
     let name = file.name.unwrap_or_else(|| default_name(&source.origin));
     check_name(&name).map_err(|why| document.error(&["name"], why))?;

@@ -222,6 +222,43 @@ fn out_of_instances_it_stops_and_says_so() {
 }
 
 #[test]
+fn a_crash_just_before_a_kill_or_down_is_still_a_crash() {
+    let home = Home::new();
+    for how in [Signal::SIGKILL, Signal::SIGTERM] {
+        for next in ["down", "restart acceptor1", "check"] {
+            home.ok("up fig2");
+            signal(&home.node("acceptor1")["pid"], how);
+            home.run(next).exits(i32::from(next == "check"));
+            home.ok("down");
+            home.run("check").exits(1).says("acceptor1 crashed by itself");
+        }
+    }
+}
+
+#[test]
+fn wait_does_not_pass_a_lab_that_cannot_decide() {
+    let home = Home::up("failover");
+    home.ok("load --count 100");
+    home.ok("wait");
+    home.ok("partition coordinator1");
+    home.run("wait --leader coordinator1 --timeout 500ms").exits(3);
+    home.ok("heal");
+    home.ok("wait");
+    home.ok("kill learner1 learner2");
+    home.run("wait --timeout 300ms").exits(3).says("no learner is running");
+    home.ok("restart learner1 learner2 --wipe");
+    home.run("wait --timeout 500ms").exits(3);
+}
+
+#[test]
+fn a_load_that_outlives_its_lab_says_so() {
+    let home = Home::up("fig2");
+    let load = steady_load(&home);
+    home.ok("down");
+    load.finish().exits(3).says("the lab ended");
+}
+
+#[test]
 fn a_node_that_crashes_by_itself_is_never_a_pass() {
     let home = Home::up("fig2");
     home.ok("submit fine");

@@ -152,6 +152,13 @@ fn killing_the_controller_leaves_only_the_records() {
 }
 
 #[test]
+fn deleting_the_home_ends_its_lab() {
+    let home = Home::up("fig2");
+    fs::remove_dir_all(home.path("home")).unwrap();
+    until("the lab is gone", || (processes(&home) == 0).then_some(()));
+}
+
+#[test]
 fn killing_up_at_any_point_leaves_nothing() {
     let (before, home) = (host_state(), Home::new());
     // The delay picks the point; the test holds for any delay. It goes on until `up` wins.

@@ -50,6 +50,14 @@ fn a_correct_acceptor_passes_and_a_faulty_one_is_caught() {
     home.ok("up bad.yaml");
     home.ok("submit value");
     home.run("check").exits(1).says(r#"ran "walue""#).says("no proposer submitted");
+    home.ok("down");
+
+    // Damage to a batch's header must not pass for someone's own packet.
+    home.write("acceptor.py", example("acceptor.py").replace("HEADER.size + 30", "HEADER.size"));
+    home.ok("up bad.yaml");
+    home.run("submit value --timeout 50ms").exits(3);
+    until("it is logged", || (home.node("learner1")["applied"].as_u64() > Some(0)).then_some(()));
+    home.run("check").exits(1).says("no proposer submitted");
 }
 
 #[test]

@@ -53,6 +53,8 @@ fn missing_records_and_unknown_versions_never_pass() {
     for name in ["learner2.log", "proposer1.1.history", "proposer2.1.history", "../events.jsonl"] {
         fs::rename(records.join(name), home.path("aside")).unwrap();
         home.run("check").exits(1).says(name.trim_start_matches("../"));
+        fs::write(records.join(name), "").unwrap();
+        home.run("check").exits(1).says("empty");
         fs::rename(home.path("aside"), records.join(name)).unwrap();
     }
     assert_eq!(home.json(&format!("check {}", home.run_dir().display()))["acknowledged"], 3);

@@ -47,6 +47,8 @@ fn each_way_to_fail_has_its_own_message() {
             ("- submit a\n- kill aceptor1", 2, "line 4: step 2 (`kill aceptor1`): unknown node"),
             ("- sumbit a", 2, "submit"),
             ("- down", 2, "scenario's own lab"),
+            ("- exec learner1 -- true && false", 2, "`&&` would be a plain argument"),
+            ("- {do: log --follow, background: true}", 2, "never end"),
             ("- sleep 2", 2, "no unit"),
             ("  []", 2, "no steps"),
             (
@@ -70,6 +72,9 @@ fn each_way_to_fail_has_its_own_message() {
             );
         }
     }
+    run(&home, "- {do: submit '|', output: '|'}", "--junit story.yaml").exits(2).says("overwrite");
+    home.ok("run story.yaml --sim");
+    home.run("chaos bare --sim").exits(2).says("control: false");
     run(&home, "- submit a\n- exec learner1 -- true", "--sim")
         .exits(2)
         .says("the simulator cannot");

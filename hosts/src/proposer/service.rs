@@ -70,8 +70,8 @@ impl Service {
     }
 
     /// How a running load has gone so far.
-    pub fn load_stats(&mut self, id: u32) -> Option<LoadStats> {
-        self.loads.get_mut(&id).map(|(load, _)| load.stats())
+    pub fn load_stats(&self, id: u32) -> Option<LoadStats> {
+        self.loads.get(&id).map(|(load, _)| load.stats())
     }
 
     /// Has a load submit no more.
@@ -115,7 +115,7 @@ impl Machine for Service {
         for (done, response) in answers {
             done(unrecorded.clone().map_or(response.ok_or(SubmitError::Timeout), Err));
         }
-        for (_, (mut load, done)) in self.loads.extract_if(.., |_, (load, _)| load.is_finished()) {
+        for (_, (load, done)) in self.loads.extract_if(.., |_, (load, _)| load.is_finished()) {
             let stats = load.stats();
             done(LoadStats { error: unrecorded.clone().or(stats.error), ..stats });
         }

@@ -72,7 +72,7 @@ pub struct LoadStats {
     pub elapsed: Duration,
     /// The longest time with requests waiting and none answered.
     pub longest_stall: Duration,
-    /// Latencies in nanoseconds, each with its count. Filled in once `finished`.
+    /// Latencies in nanoseconds, each with its count.
     pub latencies: Vec<(u64, u64)>,
     /// Why it stopped early.
     pub error: Option<SubmitError>,
@@ -202,14 +202,11 @@ impl Load {
         if self.stopping { Time::NEVER } else { until }
     }
 
-    pub(super) fn stats(&mut self) -> LoadStats {
-        let mut stats = self.stats.clone();
-        if stats.finished {
-            let counts = self.latencies.iter_recorded();
-            stats.latencies =
-                counts.map(|step| (step.value_iterated_to(), step.count_at_value())).collect();
-        }
-        stats
+    pub(super) fn stats(&self) -> LoadStats {
+        let counts = self.latencies.iter_recorded();
+        let latencies =
+            counts.map(|step| (step.value_iterated_to(), step.count_at_value())).collect();
+        LoadStats { latencies, ..self.stats.clone() }
     }
 
     pub(super) fn is_finished(&self) -> bool {

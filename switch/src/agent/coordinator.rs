@@ -252,6 +252,9 @@ impl Coordinator {
         status.leading = self.leading();
         status.counters.insert("terms_won".into(), self.terms_won);
         status.counters.insert("repaired".into(), self.repaired);
+        if let State::Leading(leader) = &self.state {
+            status.counters.insert("beats_answered".into(), leader.beats_answered);
+        }
         if self.out_of_rounds {
             let layout = config.params.layout;
             status.note = Some(format!(

@@ -31,6 +31,8 @@ pub(super) struct Leader {
     trim: Instance,
     announced_trim: Instance,
     beat_at: Time,
+    /// By a majority. While it grows, this term is no mere memory.
+    pub(super) beats_answered: u64,
     /// Silence means nothing before this. Else slow links would use up one term after another.
     answers_due: Time,
     acceptors: Vec<Follower>,
@@ -49,6 +51,7 @@ impl Leader {
             trim,
             announced_trim: trim,
             beat_at: cx.now,
+            beats_answered: 0,
             answers_due: cx.now + round_trip.min(timeout * LONGEST_ROUND_TRIP) + timeout,
             acceptors: vec![Follower::default(); cx.config.members.acceptors.into()],
             reports: Reports::new(cx, trim),
@@ -96,6 +99,8 @@ impl Leader {
             return None;
         }
         self.beat_at = cx.now + params.heartbeat;
+        let answered = self.acceptors.iter().filter(|acceptor| acceptor.missed == 0).count();
+        self.beats_answered += u64::from(answered >= members.quorum());
         self.advance_trim(cx, self.reports.mark(cx, self.trim));
         self.steer(cx);
         self.beat_acceptors(cx);
