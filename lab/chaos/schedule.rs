@@ -7,9 +7,16 @@ use paxlab_wire::internal::NodeId;
 
 use crate::faults::{State, cut_links};
 use crate::show;
-use crate::topology::{Node, Role, Topology};
+use crate::topology::{Datapath, Node, Role, Topology};
 
-const REAL_STEP_MS: u64 = 50;
+/// About how long a real fault takes. A kernel datapath is slow to load and to detach.
+fn step_ms(topology: &Topology, simulated: bool) -> u64 {
+    match topology.datapath {
+        _ if simulated => 0,
+        Datapath::User => 50,
+        Datapath::Kernel => 200,
+    }
+}
 
 pub(super) fn load(
     rng: &mut Rng,
@@ -217,7 +224,7 @@ pub(super) fn faults(
     while elapsed + gap < total {
         lines.extend((gap > 0).then(|| format!("sleep {gap}ms")));
         // A real fault takes time, and the last one should still meet the load.
-        elapsed += gap + if simulated { 0 } else { REAL_STEP_MS };
+        elapsed += gap + step_ms(topology, simulated);
         if schedule.sequel.is_empty() {
             let kind = kinds[schedule.rng.usize(..kinds.len())];
             let mended = if schedule.rng.u8(..100) < mending { schedule.mend() } else { None };

@@ -22,6 +22,8 @@ struct Peer {
     /// The best of its ways that we hear, and when.
     heard: (u8, Time),
     unanswered_since: Option<Time>,
+    /// Until when to send by every way, because the peer hears none. It says so again if need be.
+    flood_until: Time,
     /// When to try the ways that are better than `chosen` again.
     retry_better_at: Time,
 }
@@ -70,7 +72,11 @@ impl Post {
         if way <= peer.heard.0 || now.since(peer.heard.1) >= self.silence {
             peer.heard = (way, now);
         }
-        peer.chosen = heard;
+        if heard == Envelope::DEAF {
+            peer.flood_until = now + self.silence;
+        } else {
+            (peer.chosen, peer.flood_until) = (heard, now);
+        }
         peer.unanswered_since = None;
         Some((from, message))
     }
@@ -87,7 +93,7 @@ impl Post {
         let peer = self.peers.entry(to).or_default();
         let deaf = peer.unanswered_since.is_some_and(|since| now.since(since) >= self.silence);
         let chosen = usize::from(peer.chosen);
-        let range = if deaf || chosen >= ways.len() {
+        let range = if deaf || now < peer.flood_until || chosen >= ways.len() {
             0..ways.len()
         } else if now >= peer.retry_better_at {
             peer.retry_better_at = now + self.silence;

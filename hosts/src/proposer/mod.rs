@@ -23,6 +23,9 @@ use flight::{Ended, Flight, Request, Ticket};
 use pace::Pace;
 use route::Route;
 
+/// About how many pings all proposers together may send in the time of one heartbeat.
+const PINGS_A_HEARTBEAT: usize = 32;
+
 /// The answer to a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -50,6 +53,8 @@ struct Core {
     /// The learner that answered first. The others need not answer until the next ping.
     responder: Option<NodeId>,
     ping_at: Time,
+    /// The earliest time for a ping, once a first request has waited.
+    may_ping_at: Option<Time>,
     resend_all: bool,
     ended: Vec<Ended>,
     acknowledged: u64,
@@ -73,6 +78,7 @@ impl Core {
             route: Route::new(config),
             responder: None,
             ping_at: Time::NEVER,
+            may_ping_at: None,
             resend_all: false,
             ended: Vec::new(),
             acknowledged: 0,
@@ -210,6 +216,15 @@ impl Core {
     fn ping(&mut self, now: Time, out: &mut Outbox) {
         let Config { params, members, .. } = &self.config;
         (self.ping_at, self.responder) = (now + params.heartbeat, None);
+        // Unanswered pings go by every way. In a large lab they would drown the heartbeats, so
+        // there they are spaced out, and each proposer starts at another moment.
+        let pairs = members.proposers.len() * (members.coordinators.len() + members.learners.len());
+        let gap = params.heartbeat * (pairs / PINGS_A_HEARTBEAT) as u32;
+        let first = now + gap * u32::from(self.client.0 as u8) / 256;
+        if now < *self.may_ping_at.get_or_insert(first) {
+            return;
+        }
+        self.may_ping_at = Some(now + gap);
         let coordinators = members.coordinators.iter().map(|node| (*node, Part::Agent));
         let learners = members.learners.iter().map(|node| (*node, Part::Learner));
         for peer in coordinators.chain(learners).filter(|_| params.control) {

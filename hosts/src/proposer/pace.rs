@@ -23,6 +23,8 @@ impl Pace {
     pub(super) fn new(config: &Config) -> Pace {
         let share = config.params.window / (2 * config.members.proposers.len().max(1) as u64);
         let most = share.clamp(1, MOST) as f64;
+        // Many proposers make long queues, and their retries alone could keep the lab too busy.
+        let crowd = config.members.proposers.len().div_ceil(8).max(1) as u32;
         Pace {
             window: most.min(4.0 * FEWEST),
             most,
@@ -30,13 +32,13 @@ impl Pace {
             round_trip: Duration::ZERO,
             spread: Duration::ZERO,
             // Long enough for the learners to repair a gap first.
-            shortest: config.params.retry() * 4,
-            longest: config.params.heartbeat * 2,
+            shortest: config.params.retry() * 4 * crowd,
+            longest: config.params.heartbeat * 2 * crowd,
         }
     }
 
     pub(super) fn limit(&mut self, batches: usize) {
-        self.most = self.most.min(batches.max(2) as f64);
+        self.most = self.most.min(batches.max(1) as f64);
         self.window = self.window.min(self.most);
     }
 
@@ -49,7 +51,7 @@ impl Pace {
     /// The wait after the `attempt`th sending, from 1.
     pub(super) fn timeout(&self, attempt: u32) -> Duration {
         let first = (self.round_trip + self.spread * 4).max(self.shortest);
-        (first * attempt).min(self.longest.max(first))
+        (first * (1 << (attempt - 1).min(16))).min(self.longest.max(first))
     }
 
     /// A batch was answered at its first attempt, so its round trip is known.
