@@ -199,7 +199,8 @@ impl Controller {
 
     fn strike(&mut self, action: NodeFault, id: NodeId) -> Result {
         if self.processes[id.index()].state == State::Running {
-            self.ask(id, &if action == NodeFault::Pause { Ask::Freeze(true) } else { Ask::Status });
+            // Before a kill too: a dead process's kernel datapath leaves its ports only one by one.
+            self.ask(id, &Ask::Freeze(true));
         }
         self.collect_crashes();
         action.after(self.topology.name_of(id), self.processes[id.index()].state)?;
