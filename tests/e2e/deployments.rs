@@ -1,11 +1,10 @@
 //! The paper's other deployments, and packets that paxlab did not make.
 
-use std::fs;
 use std::io::Write;
 use std::process::Stdio;
 
 use crate::faults::each_lab;
-use crate::harness::{Home, ROOT, announce_skip, datapaths, has, topology, until};
+use crate::harness::{Home, datapaths, has, topology, until};
 use crate::tool::{Listener, net};
 
 #[test]
@@ -62,9 +61,7 @@ fn a_plain_socket_can_send_the_header_of_the_authors_demo() {
 
 #[test]
 fn a_running_bare_acceptor_answers_as_the_authors_does() {
-    let Ok(vectors) = fs::read_to_string(format!("{ROOT}/../shared/acceptor-vectors.csv")) else {
-        return announce_skip("../shared/acceptor-vectors.csv is not there");
-    };
+    let vectors = include_str!("../../switch/src/tests/data/acceptor-vectors.csv");
     if !has("python3") {
         return;
     }

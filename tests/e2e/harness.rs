@@ -20,16 +20,12 @@ pub(crate) fn is_root() -> bool {
     nix::unistd::geteuid().is_root()
 }
 
-/// Goes past the test runner's capture, so that nobody takes the test for passed.
+/// Goes past the test runner's capture, so that nobody takes the test for passed. CI provides all
+/// that a test can lack, so there it is a failure.
 #[expect(clippy::explicit_write, reason = "eprintln! would be captured")]
-pub(crate) fn announce_skip(why: &str) {
+pub(crate) fn skip(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
-}
-
-/// For want of something that CI provides, so there it is a failure.
-pub(crate) fn skip(why: &str) {
-    announce_skip(why);
     assert!(std::env::var_os("PAXLAB_NO_SKIPS").is_none(), "cannot run: {why}");
 }
 

@@ -143,18 +143,13 @@ fn junit_keeps_names_and_values_as_text() {
 #[test]
 fn chaos_passes_on_the_shipped_topologies_in_namespaces() {
     let (home, datapaths) = (Home::new(), datapaths());
-    let names = [
-        "fig2",
-        "failover",
-        "five",
-        "kv",
-        "fast",
-        "demux",
-        "colocated",
-        "cheap",
-        "server-backup",
-        "software",
-    ];
+    let files = fs::read_dir(format!("{ROOT}/topologies")).unwrap();
+    let files = files.map(|file| file.unwrap().file_name().into_string().unwrap());
+    let mut names: Vec<String> =
+        files.filter_map(|file| Some(file.strip_suffix(".yaml")?.into())).collect();
+    names.retain(|name| !topology(name).contains("control: false"));
+    names.sort();
+    assert!(names.len() >= 10, "{names:?}");
     for (seed, name) in names.iter().enumerate() {
         for datapath in &datapaths {
             let result = home.json(&format!(

@@ -1,11 +1,8 @@
 //! The acceptor against a recording of the authors' own.
 
-use std::path::Path;
-use std::{fs, io};
-
 use paxlab_wire::internal::{Datagram, Machine, Outbox, PAXOS_PORT, Port, Target, Time};
 
-use super::fixture::{LEADER, Role, announce, config, layout, params, udp};
+use super::fixture::{LEADER, Role, config, layout, params, udp};
 use crate::registers::Registers;
 use crate::switch::Switch;
 
@@ -18,14 +15,7 @@ fn unhex(text: &str) -> Vec<u8> {
 
 #[test]
 fn the_acceptor_answers_as_the_authors_does() {
-    let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
-    let path = workspace.join("../shared/acceptor-vectors.csv");
-    let text = match fs::read_to_string(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            return announce(&format!("SKIPPED, for there is no {}", path.display()));
-        }
-        text => text.unwrap(),
-    };
+    let text = include_str!("data/acceptor-vectors.csv");
     let mut config = config(Role::Acceptor, params(layout([16, 8, 0], 3, true), 65535, false));
     config.tables.as_mut().unwrap().phases.clear();
     let mut switch = Switch::new(&config, Registers::private(&config).unwrap(), Time(0), 0);
