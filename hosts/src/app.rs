@@ -15,6 +15,11 @@ pub trait StateMachine {
     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>);
 }
 
+/// The state machine that a config's `app` names.
+pub fn built_in(app: &str) -> Box<dyn StateMachine> {
+    if app == "kv" { Box::new(Kv::default()) } else { Box::new(Echo) }
+}
+
 /// Answers each request with itself.
 #[derive(Debug)]
 pub struct Echo;
@@ -50,7 +55,7 @@ impl KvOp<'_> {
 
 /// A key-value store. Any request that is no [`KvOp`] changes nothing and gets an empty response.
 #[derive(Debug, Default)]
-pub struct Kv(HashMap<String, String>);
+struct Kv(HashMap<String, String>);
 
 impl StateMachine for Kv {
     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>) {

@@ -30,7 +30,7 @@ pub use proposer::Response;
 /// For paxlab itself. Nothing here is stable.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::app::{Echo, Kv, KvOp};
+    pub use crate::app::{Echo, KvOp, built_in};
     pub use crate::client::{Answer, Order, ProposerAsk, start_proposer};
     pub use crate::learner::Learner;
     pub use crate::learner::process::serve_learner;

@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::Output;
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::{Result, bad_input};
+use crate::backend::Backend;
+use crate::base::error::{Result, bad_input};
+use crate::base::show::counted;
 use crate::observe::pcapng::Pcapng;
 use crate::observe::tap::{Tap, hops};
 use crate::observe::watch::{Limits, note};
-use crate::show::counted;
+use crate::real::client::RealLab;
 use crate::topology::Topology;
 
 /// Write the frames on the lab's links as pcapng, until Ctrl-C or the lab's end

@@ -9,13 +9,13 @@ use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
 use super::{Output, conclude};
-use crate::chaos::{Trial, shrink};
-use crate::error::{Exit, Result, bad_input};
-use crate::input::scalar::Span;
-use crate::run::{home, make_folder};
+use crate::base::error::{Exit, Result, bad_input};
+use crate::base::input::scalar::Span;
+use crate::base::show::{self, count, counted};
+use crate::record::run::{home, make_folder};
 use crate::scenario::Step;
+use crate::scenario::chaos::{Trial, shrink};
 use crate::scenario::runner::{Outcome, run_real, simulate};
-use crate::show::{self, count, counted};
 use crate::sim::Sim;
 use crate::topology::Datapath;
 use crate::topology::source::Source;

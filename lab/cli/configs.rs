@@ -9,8 +9,8 @@ use paxlab_wire::internal::Config;
 use serde_json::{Value, json};
 
 use super::Output;
-use crate::error::Result;
-use crate::plan;
+use crate::base::error::Result;
+use crate::topology::plan;
 use crate::topology::source::Source;
 use crate::topology::{Role, interface};
 

@@ -6,9 +6,9 @@ use clap::Args;
 use serde_json::json;
 
 use super::{Output, conclude};
-use crate::error::Result;
-use crate::input::text::Text;
-use crate::input::yaml::Document;
+use crate::base::error::Result;
+use crate::base::input::text::Text;
+use crate::base::input::yaml::Document;
 use crate::scenario::runner::run_real;
 use crate::scenario::{Scenario, Step};
 

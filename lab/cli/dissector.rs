@@ -6,10 +6,10 @@ use clap::Args;
 use serde_json::json;
 
 use super::Output;
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::Result;
+use crate::backend::Backend;
+use crate::base::error::Result;
 use crate::observe::dissector::lua;
+use crate::real::client::RealLab;
 use crate::topology::source::Source;
 
 /// Print a Wireshark dissector, in Lua, for the lab's header widths

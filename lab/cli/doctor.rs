@@ -1,16 +1,14 @@
 //! `doctor`: tries for real what a lab needs.
 
-use std::path::Path;
-
 use clap::Args;
 use serde_json::{Value, json};
 
 use super::{Output, conclude};
-use crate::backend::Lab;
-use crate::controller::launch::{Launched, launch};
-use crate::error::{Exit, Result};
-use crate::faults::{Fault, LinkChange};
-use crate::run::home;
+use crate::backend::Backend;
+use crate::base::error::{Exit, Result};
+use crate::fault::{Fault, LinkChange};
+use crate::real::launch::{Launched, launch};
+use crate::record::run::home;
 use crate::topology::Datapath;
 use crate::topology::source::Source;
 
@@ -21,10 +19,10 @@ pub(crate) struct Doctor {}
 
 /// Starts fig2 in a scratch home, so that no run is left behind.
 fn trial(datapath: Datapath, test: impl FnOnce(&mut Launched) -> Result) -> Result {
-    let mut source = Source::find(Path::new("fig2"), Path::new("/nonexistent"))?;
+    let mut source = Source::shipped("fig2")?;
     source.datapath = Some(datapath);
     let scratch = home()?.join(format!("doctor-{}", std::process::id()));
-    let outcome = launch(&scratch, "doctor", &source)
+    let outcome = launch(&scratch, "doctor", &source, &source.load()?)
         .and_then(|mut launched| test(&mut launched).and(launched.lab.down().map(drop)));
     let _ = std::fs::remove_dir_all(scratch);
     outcome
@@ -52,7 +50,8 @@ impl Doctor {
         ];
         let (mut lines, mut entries) = (Vec::new(), Vec::<Value>::new());
         for (name, needed, result) in checks {
-            let problem = result.as_ref().err().map(|error| crate::show::message(&error.message));
+            let problem =
+                result.as_ref().err().map(|error| crate::base::show::message(&error.message));
             let optional = if needed { "" } else { " (optional)" };
             lines.push(
                 problem

@@ -1,7 +1,6 @@
 //! `exec`.
 
 use std::ffi::OsString;
-use std::os::unix::process::ExitStatusExt;
 use std::process::{self, Command};
 use std::sync::Arc;
 
@@ -9,11 +8,11 @@ use clap::Args;
 use paxlab_nic::internal::during;
 use signal_hook::consts::{SIGINT, SIGQUIT};
 
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::{Result, bad_input};
-use crate::sys::namespace::join_node;
-use crate::sys::process::tie_to_us;
+use crate::backend::Backend;
+use crate::base::error::{Result, bad_input};
+use crate::real::client::RealLab;
+use crate::real::sys::namespace::join_node;
+use crate::real::sys::process::{exit_code, tie_to_us};
 
 /// Run a command in a node's network, where node names resolve, and pass on its exit status
 #[derive(Debug, Args)]
@@ -42,6 +41,6 @@ impl Exec {
         let status = status.map_err(|error| {
             bad_input(format_args!("cannot run {}: {error}", self.command[0].display()))
         })?;
-        process::exit(status.code().unwrap_or(128 + status.signal().unwrap_or(0)))
+        process::exit(exit_code(status))
     }
 }

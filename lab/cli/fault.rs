@@ -5,11 +5,11 @@ use paxlab_wire::internal::NodeId;
 use serde_json::json;
 
 use super::Finish;
-use crate::backend::Lab;
-use crate::error::{Result, bad_input};
-use crate::faults::{Fault, Impairment, LinkChange, NodeFault, Wipe, cut_links};
-use crate::input::suggest;
-use crate::topology::Topology;
+use crate::backend::Backend;
+use crate::base::error::{Result, bad_input};
+use crate::base::input::suggest;
+use crate::fault::{Fault, LinkChange, NodeFault, Wipe, cut_links};
+use crate::topology::{Impairment, Topology};
 
 #[derive(Clone, Debug, Args)]
 pub(crate) struct Nodes {
@@ -155,7 +155,7 @@ impl FaultCommand {
         }
     }
 
-    pub(super) fn begin(self, lab: &mut dyn Lab) -> Result<Finish> {
+    pub(super) fn begin(self, lab: &mut dyn Backend) -> Result<Finish> {
         let done = lab.apply(&self.resolve(lab.topology())?)?;
         Ok(Box::new(move |_, out| {
             out.print(&json!({"ok": true, "done": done.lines().collect::<Vec<_>>()}), &done)

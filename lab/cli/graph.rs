@@ -8,12 +8,13 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Output;
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::Result;
+use crate::backend::Backend;
+use crate::base::error::Result;
 use crate::observe::graph::{dot, mermaid};
 use crate::observe::scene::Scene;
-use crate::run::{events, is_live};
+use crate::real::client::RealLab;
+use crate::record::events;
+use crate::record::run::is_live;
 use crate::topology::source::Source;
 
 #[derive(Clone, Copy, Debug, Serialize, ValueEnum)]

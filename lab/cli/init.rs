@@ -9,8 +9,8 @@ use paxlab_nic::internal::during;
 use serde_json::json;
 
 use super::Output;
-use crate::error::{Result, bad_input};
-use crate::input::text::Text;
+use crate::base::error::{Result, bad_input};
+use crate::base::input::text::Text;
 use crate::topology::source::Source;
 
 /// Write a commented topology to start from

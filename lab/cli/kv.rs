@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::submit::{Sending, check_size};
 use super::{Finish, conclude};
-use crate::backend::Lab;
-use crate::error::{Exit, Result, bad_input};
-use crate::show;
+use crate::backend::Backend;
+use crate::base::error::{Exit, Result, bad_input};
+use crate::base::show;
 use crate::topology::{App, Topology};
 
 /// Use the replicated store of a lab with `app: kv`
@@ -62,7 +62,7 @@ impl Kv {
         check_size(topology, request.len()).map(|()| request)
     }
 
-    pub(super) fn begin(self, lab: &mut dyn Lab) -> Result<Finish> {
+    pub(super) fn begin(self, lab: &mut dyn Backend) -> Result<Finish> {
         let (request, via) = (self.request(lab.topology())?, self.sending.running(lab)?[0]);
         let pending = self.sending.send(lab, via, request);
         Ok(Box::new(move |lab, out| {

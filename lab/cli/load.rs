@@ -14,10 +14,10 @@ use serde_json::json;
 use super::kv::require_store;
 use super::submit::{Sending, check_size, diagnose};
 use super::{Finish, Output, conclude};
-use crate::backend::{Lab, Progress, receive};
-use crate::error::{Exit, Result, bad_input};
-use crate::input::scalar::Span;
-use crate::show::{self, count};
+use crate::backend::{Backend, Progress, receive};
+use crate::base::error::{Exit, Result, bad_input};
+use crate::base::input::scalar::Span;
+use crate::base::show::{self, count};
 use crate::topology::{App, Topology};
 
 /// By default each proposer keeps this many values' worth of requests waiting.
@@ -103,7 +103,7 @@ impl Load {
         Ok(spec)
     }
 
-    pub(super) fn begin(self, lab: &mut dyn Lab) -> Result<Finish> {
+    pub(super) fn begin(self, lab: &mut dyn Backend) -> Result<Finish> {
         let (whole, mut proposers) = (self.spec(lab.topology())?, self.sending.running(lab)?);
         proposers.truncate(
             self.concurrency.unwrap_or(u64::MAX).min(whole.count).try_into().unwrap_or(usize::MAX),
@@ -132,7 +132,7 @@ impl Load {
     /// Collects reports until every proposer is done, or all are silent and the time is over.
     fn follow(
         &self,
-        lab: &mut dyn Lab,
+        lab: &mut dyn Backend,
         reports: &Receiver<Progress>,
         mut busy: BTreeSet<NodeId>,
         started: Time,
@@ -163,7 +163,7 @@ impl Load {
 
     fn report(
         &self,
-        lab: &mut dyn Lab,
+        lab: &mut dyn Backend,
         out: &mut Output<'_>,
         stints: &BTreeMap<(NodeId, u32), LoadStats>,
         started: Time,

@@ -8,7 +8,7 @@ use paxlab_nic::internal::during;
 use schemars::schema_for;
 
 use super::{Cli, Output};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::scenario::file::ScenarioFile;
 use crate::topology::file::TopologyFile;
 

@@ -13,6 +13,7 @@ mod init;
 mod kv;
 mod load;
 mod manual;
+pub(crate) mod process;
 mod records;
 mod report;
 mod run;
@@ -31,11 +32,10 @@ use std::path::{Path, PathBuf};
 use clap::{Parser, Subcommand};
 use serde::Serialize;
 
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::controller::launch::controller_main;
-use crate::error::{Exit, Result};
-use crate::show;
+use crate::backend::Backend;
+use crate::base::error::{Exit, Result};
+use crate::base::show;
+use crate::real::client::RealLab;
 use crate::topology::Topology;
 
 const EXITS: &str = "Example:
@@ -147,7 +147,7 @@ impl Output<'_> {
 }
 
 /// The rest of a command that has begun. In between, a simulated lab can run other steps.
-pub(crate) type Finish = Box<dyn FnOnce(&mut dyn Lab, &mut Output<'_>) -> Result>;
+pub(crate) type Finish = Box<dyn FnOnce(&mut dyn Backend, &mut Output<'_>) -> Result>;
 
 impl LabCommand {
     /// Finds what is wrong with the command without touching a lab.
@@ -183,7 +183,7 @@ impl LabCommand {
         }
     }
 
-    pub(crate) fn begin(&self, lab: &mut dyn Lab) -> Result<Finish> {
+    pub(crate) fn begin(&self, lab: &mut dyn Backend) -> Result<Finish> {
         Ok(match self.clone() {
             LabCommand::Submit(submit) => submit.begin(lab)?,
             LabCommand::Load(load) => load.begin(lab)?,
@@ -197,7 +197,7 @@ impl LabCommand {
         })
     }
 
-    pub(crate) fn run(&self, lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
+    pub(crate) fn run(&self, lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
         self.begin(lab)?(lab, out)
     }
 }
@@ -235,7 +235,7 @@ impl Cli {
         let lab = self.lab.as_deref().filter(|lab| !lab.is_empty());
         let result = match self.command {
             Command::Lab(LabCommand::Check(records::Check { run_dir: Some(folder) })) => {
-                crate::run::Run::open(&folder)
+                crate::record::run::Run::open(&folder)
                     .and_then(RealLab::open)
                     .and_then(|mut lab| records::check(&mut lab, out))
             }
@@ -259,11 +259,11 @@ impl Cli {
             Command::Validate(validate) => validate.run(out),
             Command::Doctor(doctor) => doctor.run(out),
             Command::Configs(configs) => configs.run(out),
-            Command::Node { config } => crate::node::run(&config),
+            Command::Node { config } => crate::real::node::run(&config),
             Command::Schema(schema) => schema.run(out),
             Command::Completions(completions) => completions.run(out),
             Command::Man(man) => man.run(out),
-            Command::Controller { run_dir } => controller_main(&run_dir),
+            Command::Controller { run_dir } => crate::real::controller::serve::main(&run_dir),
         };
         let flushed = stdout.flush();
         result.and(flushed.map_err(Into::into))

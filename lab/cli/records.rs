@@ -9,12 +9,12 @@ use paxlab_wire::internal::{Batch, Instance};
 use serde_json::{Map, Value, json};
 
 use super::{Output, conclude};
-use crate::backend::Lab;
-use crate::check::history::{self, Operation};
-use crate::check::model::kv_words;
-use crate::error::Result;
-use crate::run::records::Record;
-use crate::show;
+use crate::backend::Backend;
+use crate::base::error::Result;
+use crate::base::show;
+use crate::record::check::history::{self, Operation};
+use crate::record::check::model::kv_words;
+use crate::record::records::Record;
 use crate::topology::{App, Role, Topology};
 
 const FOLLOW_EVERY: Duration = Duration::from_millis(30);
@@ -49,7 +49,7 @@ impl Log {
         self.learner.iter().try_for_each(|name| topology.find_with(Role::Learner, name).map(drop))
     }
 
-    fn pick(&self, lab: &mut dyn Lab) -> Result<Option<Record>> {
+    fn pick(&self, lab: &mut dyn Backend) -> Result<Option<Record>> {
         let logs = lab.records()?.logs.into_iter().filter(|log| !log.name.contains('@'));
         Ok(logs
             .filter(|log| self.learner.as_deref().is_none_or(|name| log.node() == name))
@@ -57,7 +57,7 @@ impl Log {
             .max_by_key(Record::size))
     }
 
-    pub(super) fn run(self, lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
+    pub(super) fn run(self, lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
         self.validate(lab.topology())?;
         let (value_bytes, mut offset) = (lab.topology().params.layout.value_bytes, 0);
         loop {
@@ -138,7 +138,7 @@ fn operation_json(
 }
 
 impl History {
-    pub(super) fn run(self, lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
+    pub(super) fn run(self, lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
         for (record, size) in lab.records()?.histories {
             let mut history = history::History::new(&record);
             while let Some(batch) = history.take_next(size).map_err(|error| record.error(error))? {
@@ -182,8 +182,8 @@ pub(crate) struct Check {
     pub(super) run_dir: Option<PathBuf>,
 }
 
-pub(super) fn check(lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
-    let verdict = crate::check::check(&lab.records()?, &show::progress(1, out.progress))?;
+pub(super) fn check(lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
+    let verdict = crate::record::check::check(&lab.records()?, &show::progress(1, out.progress))?;
     // With no lab running it is the latest run that was checked, which may be news.
     let (name, mut json) = (&lab.topology().name, json!(verdict));
     json["lab"] = json!(name);

@@ -9,13 +9,13 @@ use paxlab_nic::internal::during;
 use serde_json::json;
 
 use super::Output;
-use crate::backend::Lab;
-use crate::check::check;
-use crate::controller::client::RealLab;
-use crate::error::{Result, bad_input};
+use crate::backend::Backend;
+use crate::base::error::{Result, bad_input};
+use crate::base::show;
 use crate::observe::report::page;
-use crate::run::Run;
-use crate::show;
+use crate::real::client::RealLab;
+use crate::record::check::check;
+use crate::record::run::Run;
 
 /// Write a run as one HTML page: the verdict, the topology, throughput and latency
 #[derive(Debug, Args)]

@@ -8,13 +8,13 @@ use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
 use super::{Output, conclude};
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::{Exit, Result, bad_input};
+use crate::backend::Backend;
+use crate::base::error::{Exit, Result, bad_input};
+use crate::base::show;
 use crate::observe::report;
+use crate::real::client::RealLab;
 use crate::scenario::runner::{Outcome, lab_name, run_real, simulate};
 use crate::scenario::{Scenario, Step, junit};
-use crate::show;
 use crate::topology::Datapath;
 
 /// Run scenarios: up, the steps, check, down

@@ -7,9 +7,9 @@ use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
 use super::Output;
-use crate::error::Result;
-use crate::run::{Run, folders, home, is_live};
-use crate::show::{self, counted};
+use crate::base::error::Result;
+use crate::base::show::{self, counted};
+use crate::record::run::{Run, folders, home, is_live};
 
 /// List the running labs and the recorded runs
 #[derive(Debug, Args)]

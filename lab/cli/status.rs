@@ -3,10 +3,10 @@
 use clap::Args;
 
 use super::Output;
-use crate::backend::Lab;
-use crate::error::Result;
-use crate::show::{self, count};
-use crate::status::{LabStatus, NodeStatus};
+use crate::backend::Backend;
+use crate::backend::status::{LabStatus, NodeStatus};
+use crate::base::error::Result;
+use crate::base::show::{self, count};
 use crate::topology::Device;
 
 /// The counters that say at a glance what a node has been doing, with their labels.
@@ -61,7 +61,7 @@ fn row(status: &LabStatus, node: &NodeStatus) -> String {
 }
 
 impl Status {
-    pub(super) fn run(self, lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
+    pub(super) fn run(self, lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
         let status = lab.status()?;
         if out.json {
             return out.print(&status, "");

@@ -11,12 +11,12 @@ use paxlab_wire::internal::{BATCH_OVERHEAD, NodeId};
 use serde_json::Map;
 
 use super::{Finish, Output};
-use crate::backend::{Lab, receive};
-use crate::error::{Error, Exit, Result, bad_input};
-use crate::faults::State;
-use crate::input::scalar::Span;
-use crate::input::text;
-use crate::show;
+use crate::backend::{Backend, receive};
+use crate::base::error::{Error, Exit, Result, bad_input};
+use crate::base::input::scalar::Span;
+use crate::base::input::text;
+use crate::base::show;
+use crate::fault::State;
 use crate::topology::{Role, Topology};
 
 const MAX_INPUT_BYTES: u64 = 256 << 20;
@@ -33,7 +33,7 @@ pub(super) struct Sending {
 }
 
 /// The rest of one request: its instance and response.
-type Pending = Box<dyn FnOnce(&mut dyn Lab) -> Result<(u64, Vec<u8>)>>;
+type Pending = Box<dyn FnOnce(&mut dyn Backend) -> Result<(u64, Vec<u8>)>>;
 
 /// Refuses a request that no value can hold.
 pub(super) fn check_size(topology: &Topology, len: usize) -> Result {
@@ -56,7 +56,7 @@ pub(super) fn read_value(topology: &Topology, argument: &OsStr) -> Result<Vec<u8
 }
 
 /// Adds to a failure to decide whatever the lab's status says about it.
-pub(super) fn diagnose(lab: &mut dyn Lab, what: impl std::fmt::Display) -> Error {
+pub(super) fn diagnose(lab: &mut dyn Backend, what: impl std::fmt::Display) -> Error {
     let causes = lab.status().map(|status| status.diagnosis()).unwrap_or_default();
     Exit::NoDecision
         .because([what.to_string()].into_iter().chain(causes).collect::<Vec<_>>().join("\n  "))
@@ -81,7 +81,7 @@ impl Sending {
         Ok(nodes)
     }
 
-    pub(super) fn running(&self, lab: &mut dyn Lab) -> Result<Vec<NodeId>> {
+    pub(super) fn running(&self, lab: &mut dyn Backend) -> Result<Vec<NodeId>> {
         let (candidates, states) = (self.candidates(lab.topology())?, lab.states()?);
         let running: Vec<NodeId> =
             candidates.iter().copied().filter(|id| states[id.index()] == State::Running).collect();
@@ -97,7 +97,7 @@ impl Sending {
         Ok(running)
     }
 
-    pub(super) fn send(&self, lab: &mut dyn Lab, via: NodeId, request: Vec<u8>) -> Pending {
+    pub(super) fn send(&self, lab: &mut dyn Backend, via: NodeId, request: Vec<u8>) -> Pending {
         let (timeout, name) = (self.timeout, lab.topology().name_of(via).to_owned());
         let (until, answer) =
             (lab.now() + timeout.0 + Duration::from_secs(1), lab.submit(via, request, timeout.0));
@@ -187,7 +187,7 @@ impl Submit {
         lines.text.lines().zip(1..).map(request).collect()
     }
 
-    pub(super) fn begin(self, lab: &mut dyn Lab) -> Result<Finish> {
+    pub(super) fn begin(self, lab: &mut dyn Backend) -> Result<Finish> {
         let mut requests = self.requests(lab.topology())?.into_iter();
         let via = self.sending.running(lab)?[0];
         let mut pending = requests.next().map(|first| self.sending.send(lab, via, first));

@@ -11,14 +11,14 @@ use serde_json::{Map, json};
 
 use super::submit::{Sending, read_value};
 use super::{Output, conclude};
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::{Result, bad_input};
+use crate::backend::Backend;
+use crate::base::error::{Result, bad_input};
+use crate::base::show;
 use crate::observe::decode::{CONTROL_TYPES, DATA_TYPES, Decoded, micros};
 use crate::observe::journey::{Journey, Stop};
 use crate::observe::tap::{Frame, Tap, hops};
 use crate::observe::watch::{Limits, Sink, warn_of_drops};
-use crate::show;
+use crate::real::client::RealLab;
 use crate::topology::Topology;
 
 /// How long the votes beyond the quorum get, after the answer.

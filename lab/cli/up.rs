@@ -6,11 +6,11 @@ use clap::Args;
 use serde_json::json;
 
 use super::{Output, conclude};
-use crate::controller::client::RealLab;
-use crate::controller::launch::launch;
-use crate::error::{Result, bad_input};
-use crate::run::{Run, home};
-use crate::show::counted;
+use crate::base::error::{Result, bad_input};
+use crate::base::show::counted;
+use crate::real::client::RealLab;
+use crate::real::launch::launch;
+use crate::record::run::{Run, home};
 use crate::topology::source::Source;
 use crate::topology::{Datapath, check_name};
 
@@ -35,7 +35,7 @@ impl Up {
         let topology = source.load()?;
         let name = self.name.as_deref().or(lab).unwrap_or(&topology.name);
         check_name(name).map_err(bad_input)?;
-        let launched = launch(&home()?, name, &source)?;
+        let launched = launch(&home()?, name, &source, &topology)?;
         let (folder, nodes, links) =
             (launched.lab.run.folder.to_string_lossy(), topology.nodes.len(), topology.links.len());
         let json = json!({"name": name, "run_dir": folder, "nodes": nodes, "links": links});

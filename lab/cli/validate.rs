@@ -6,9 +6,9 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::Output;
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::show::{self, counted};
 use crate::scenario::Scenario;
-use crate::show::{self, counted};
 use crate::topology::source::Source;
 
 /// Check a topology or scenario without starting it, and list the programs that it would run

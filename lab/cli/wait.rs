@@ -8,11 +8,11 @@ use serde_json::json;
 
 use super::Output;
 use super::submit::diagnose;
-use crate::backend::Lab;
-use crate::error::Result;
-use crate::faults::State;
-use crate::input::scalar::Span;
-use crate::status::{LabStatus, NodeStatus};
+use crate::backend::Backend;
+use crate::backend::status::{LabStatus, NodeStatus};
+use crate::base::error::Result;
+use crate::base::input::scalar::Span;
+use crate::fault::State;
 use crate::topology::{Role, Topology};
 
 const LOOK_EVERY: Duration = Duration::from_millis(5);
@@ -76,7 +76,7 @@ impl Wait {
         running(Role::Learner).find(lags).map(|node| format!("{} has not caught up", node.name))
     }
 
-    pub(super) fn run(self, lab: &mut dyn Lab, out: &mut Output<'_>) -> Result {
+    pub(super) fn run(self, lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
         self.validate(lab.topology())?;
         let (until, mut status) = (lab.now() + self.timeout.0, lab.status()?);
         // Fixed now, since under load the learners are never level.

@@ -8,8 +8,8 @@ use paxlab_wire::internal::{
 use serde_json::{Map, Value, json};
 
 use super::tap::Frame;
-use crate::check::describe;
-use crate::show::{self, brief, counted};
+use crate::base::show::{self, brief, counted};
+use crate::record::check::describe;
 use crate::topology::Topology;
 
 /// The types of message that carry a request on its way, and what fails to be one.

@@ -1,7 +1,7 @@
 //! A scene as DOT or Mermaid. Switches are shaded and servers white, as in the paper.
 
 use super::scene::Scene;
-use crate::show;
+use crate::base::show;
 use crate::topology::Node;
 
 const SHADE: &str = "#d0d0d0";

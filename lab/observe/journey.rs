@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::decode::{Body, Decoded, micros};
 use super::tap::Frame;
-use crate::faults::State;
+use crate::fault::State;
 use crate::topology::{Role, Topology};
 
 /// A bound on memory, for a request that is retried for hours.

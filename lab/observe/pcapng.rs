@@ -14,7 +14,7 @@ use pcap_file::{DataLink, PcapError};
 
 use super::tap::Frame;
 use super::watch::Sink;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::topology::{Topology, interface};
 
 /// As a power of ten.

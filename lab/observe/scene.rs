@@ -2,11 +2,10 @@
 
 use paxlab_wire::internal::NodeId;
 
-use crate::backend::Lab;
-use crate::error::Result;
-use crate::faults::{LinkFault, LinkFaults, State};
-use crate::run::events::Event;
-use crate::status::FaultStatus;
+use crate::backend::Backend;
+use crate::base::error::Result;
+use crate::fault::{FaultStatus, LinkFault, LinkFaults, State};
+use crate::record::events::Event;
 use crate::topology::{Node, Role, Topology};
 
 pub(crate) struct Scene {
@@ -39,7 +38,7 @@ impl Scene {
     }
 
     /// As a running lab is now.
-    pub(crate) fn live(lab: &mut dyn Lab) -> Result<Scene> {
+    pub(crate) fn live(lab: &mut dyn Backend) -> Result<Scene> {
         let (status, topology) = (lab.status()?, lab.topology().clone());
         Ok(Scene { states: lab.states()?, faults: by_id(&topology, &status.faults), topology })
     }

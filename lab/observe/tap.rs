@@ -15,11 +15,11 @@ use nix::sched::{CloneFlags, setns};
 use paxlab_nic::internal::{Inbox, PacketSocket, Traffic, during};
 use paxlab_wire::internal::{ETHERNET_LEN, NodeId};
 
-use crate::backend::Lab;
-use crate::controller::client::RealLab;
-use crate::error::Result;
-use crate::sys::namespace::join_user;
-use crate::sys::wait_for;
+use crate::backend::Backend;
+use crate::base::error::Result;
+use crate::real::client::RealLab;
+use crate::real::sys::namespace::join_user;
+use crate::real::sys::wait_for;
 use crate::topology::{Topology, interface};
 
 /// How long a frame is held, in case an earlier one is still on its way to another socket.

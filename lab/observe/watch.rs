@@ -13,10 +13,10 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use super::tap::{Frame, Tap};
-use crate::error::{Result, bad_input};
-use crate::input::scalar::Span;
-use crate::run::is_live;
-use crate::show::counted;
+use crate::base::error::{Result, bad_input};
+use crate::base::input::scalar::Span;
+use crate::base::show::counted;
+use crate::record::run::is_live;
 
 const LOOK_AROUND_EVERY: Duration = Duration::from_millis(50);
 

@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::input::scalar::Span;
-use crate::input::shapes::ShortOr;
+use crate::base::input::scalar::Span;
+use crate::base::input::shapes::ShortOr;
 use crate::topology::Datapath;
 use crate::topology::file::Paxos;
 

@@ -1,8 +1,8 @@
 //! JUnit XML: one test case for each scenario.
 
 use super::runner::Outcome;
-use crate::error::Exit;
-use crate::show::markup;
+use crate::base::error::Exit;
+use crate::base::show::markup;
 
 /// An expectation that failed is a `failure`; whatever kept a scenario from its end is an `error`.
 fn element(outcome: &Outcome) -> Option<&'static str> {

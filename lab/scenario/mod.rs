@@ -1,5 +1,6 @@
 //! Scenarios: a topology and steps, all checked before anything starts.
 
+pub(crate) mod chaos;
 pub(crate) mod file;
 pub(crate) mod junit;
 pub(crate) mod runner;
@@ -11,12 +12,12 @@ use std::time::Duration;
 
 use clap::{CommandFactory, FromArgMatches};
 
+use crate::base::error::{Exit, Result, bad_input};
+use crate::base::input::scalar::Span;
+use crate::base::input::shapes::ShortOr;
+use crate::base::input::text;
+use crate::base::input::yaml::{Document, MAX_FILE_BYTES};
 use crate::cli::{Cli, Command, LabCommand};
-use crate::error::{Exit, Result, bad_input};
-use crate::input::scalar::Span;
-use crate::input::shapes::ShortOr;
-use crate::input::text;
-use crate::input::yaml::{Document, MAX_FILE_BYTES};
 use crate::sim::Sim;
 use crate::topology::Topology;
 use crate::topology::source::Source;
@@ -164,11 +165,13 @@ impl Scenario {
             return Err(document.error(&["nodes"], "this is a topology, not a scenario; name it under `topology:` in a file with `steps:`"));
         }
         let (file, folder): (ScenarioFile, _) = (document.read()?, path.parent().unwrap_or(path));
-        let at_topology = |error: crate::error::Error| document.error(&["topology"], error);
+        let at_topology = |error: crate::base::error::Error| document.error(&["topology"], error);
         // A scenario may share its name with the shipped topology that it uses.
-        let beside =
-            if folder.join(&file.topology) == path { Path::new("/nonexistent") } else { folder };
-        let mut source = Source::find(Path::new(&file.topology), beside).map_err(at_topology)?;
+        let source = match folder.join(&file.topology) == path {
+            true => Source::shipped(&file.topology),
+            false => Source::find(Path::new(&file.topology), folder),
+        };
+        let mut source = source.map_err(at_topology)?;
         (source.paxos, source.datapath) = (file.paxos.unwrap_or_default(), file.datapath);
         let topology = source.load().map_err(at_topology)?;
         if simulated {
@@ -209,7 +212,7 @@ impl Scenario {
             }
             entry => ShortOr::Map(entry),
         };
-        crate::input::yaml::write(&ScenarioFile {
+        crate::base::input::yaml::write(&ScenarioFile {
             name: None,
             topology: self.source.origin.to_string_lossy().into(),
             paxos: Some(self.source.paxos).filter(|paxos| *paxos != Default::default()),

@@ -8,14 +8,15 @@ use indicatif::ProgressBar;
 use super::file::Expectation;
 use super::stage::{Performed, Stage, uninterrupted};
 use super::{Action, Scenario, Step};
-use crate::backend::Lab;
-use crate::check::check;
-use crate::check::verdict::Verdict;
+use crate::backend::Backend;
+use crate::base::error::{Error, Exit, Result};
 use crate::cli::LabCommand;
-use crate::controller::launch::launch;
-use crate::error::{Error, Exit, Result};
-use crate::faults::State;
-use crate::run::{Run, home};
+use crate::fault::State;
+use crate::real::launch::launch;
+use crate::record::check::check;
+use crate::record::check::verdict::Verdict;
+use crate::record::run::{Run, home};
+use crate::record::violation::ViolationKind;
 use crate::sim::Sim;
 
 /// The most of a step's output that a message quotes.
@@ -111,7 +112,7 @@ impl Outcome {
     fn conclude(
         &mut self,
         scenario: &Scenario,
-        lab: &mut dyn Lab,
+        lab: &mut dyn Backend,
         steps: Result,
         progress: &ProgressBar,
     ) -> Result {
@@ -119,10 +120,10 @@ impl Outcome {
             return steps;
         }
         let verdict = self.verdict.insert(check(&lab.records()?, progress)?);
-        let of_kind = |kinds: &[&str]| {
+        let of_kind = |kinds: &[ViolationKind]| {
             verdict.violations.iter().find(|violation| kinds.contains(&violation.kind))
         };
-        if let Some(crash) = of_kind(&["crash"]) {
+        if let Some(crash) = of_kind(&[ViolationKind::Crash]) {
             return Err(Exit::Violation
                 .because(format_args!("a node died outside the schedule: {}", crash.message)));
         }
@@ -130,7 +131,10 @@ impl Outcome {
             Expectation::Violation if verdict.ok => steps
                 .and(Err(Exit::Violation
                     .because("the check holds, but the scenario expects a violation"))),
-            Expectation::Violation if of_kind(&["damaged_record", "missing_record"]).is_none() => {
+            Expectation::Violation
+                if of_kind(&[ViolationKind::DamagedRecord, ViolationKind::MissingRecord])
+                    .is_none() =>
+            {
                 steps
             }
             _ => verdict.result().and(steps),
@@ -163,8 +167,8 @@ pub(crate) fn lab_name(scenario: &Scenario) -> String {
 /// Runs in namespaces. However it ends, the lab is gone and its run folder stays.
 pub(crate) fn run_real(scenario: &Scenario, observer: Observer<'_>) -> Outcome {
     let (started, mut outcome) = (Instant::now(), Outcome::default());
-    let launched =
-        uninterrupted().and_then(|()| launch(&home()?, &lab_name(scenario), &scenario.source));
+    let launched = uninterrupted()
+        .and_then(|()| launch(&home()?, &lab_name(scenario), &scenario.source, &scenario.topology));
     let result = launched.and_then(|mut launched| {
         outcome.run = Some(launched.lab.run.clone());
         let steps = perform(scenario, &mut launched, &mut outcome, observer);
@@ -172,7 +176,7 @@ pub(crate) fn run_real(scenario: &Scenario, observer: Observer<'_>) -> Outcome {
         let steps = steps.and(stopped.and_then(|was_up| {
             if was_up { Ok(()) } else { Err(Exit::Violation.because("the lab's controller died")) }
         }));
-        outcome.conclude(scenario, &mut launched.lab, steps, &crate::show::progress(1, true))
+        outcome.conclude(scenario, &mut launched.lab, steps, &crate::base::show::progress(1, true))
     });
     Outcome { error: uninterrupted().and(result).err(), took: started.elapsed(), ..outcome }
 }

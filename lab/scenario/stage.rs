@@ -1,7 +1,7 @@
 //! Where steps are performed: in the simulator, or as `paxlab` processes against a real lab.
 
 use std::fs::{self, File};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,13 +12,13 @@ use paxlab_nic::internal::during;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::{Action, Step};
-use crate::backend::Lab;
+use crate::backend::Backend;
+use crate::base::error::{Exit, Result};
 use crate::cli::{Finish, LabCommand, Output};
-use crate::controller::launch::Launched;
-use crate::error::{Exit, Result};
+use crate::real::launch::Launched;
+use crate::real::sys::process::{exit_code, own_command, tie_to_us};
+use crate::real::sys::wait_for;
 use crate::sim::Sim;
-use crate::sys::process::{own_command, tie_to_us};
-use crate::sys::wait_for;
 
 const STEP_LIMIT: Duration = Duration::from_secs(600);
 
@@ -41,7 +41,7 @@ pub(super) type Performed = (i32, String);
 pub(super) trait Stage {
     type Running;
 
-    fn lab(&mut self) -> &mut dyn Lab;
+    fn lab(&mut self) -> &mut dyn Backend;
     fn sleep(&mut self, span: Duration) -> Result;
     fn begin(&mut self, number: usize, step: &Step, folder: &Path) -> Result<Self::Running>;
     fn finish(&mut self, running: Self::Running) -> Result<Performed>;
@@ -50,12 +50,12 @@ pub(super) trait Stage {
 impl Stage for Sim {
     type Running = (Result<Finish>, bool);
 
-    fn lab(&mut self) -> &mut dyn Lab {
+    fn lab(&mut self) -> &mut dyn Backend {
         self
     }
 
     fn sleep(&mut self, span: Duration) -> Result {
-        Lab::sleep(self, span);
+        Backend::sleep(self, span);
         Ok(())
     }
 
@@ -94,7 +94,7 @@ impl Drop for Process {
 impl Stage for Launched {
     type Running = Process;
 
-    fn lab(&mut self) -> &mut dyn Lab {
+    fn lab(&mut self) -> &mut dyn Backend {
         &mut self.lab
     }
 
@@ -147,9 +147,6 @@ impl Stage for Launched {
             Err(Exit::Violation.because("it did not end within the step's timeout"))
         })?;
         let printed = fs::read(&process.output).map_err(during("read the step's output"))?;
-        Ok((
-            status.code().unwrap_or(128 + status.signal().unwrap_or(0)),
-            String::from_utf8_lossy(&printed).into(),
-        ))
+        Ok((exit_code(status), String::from_utf8_lossy(&printed).into()))
     }
 }

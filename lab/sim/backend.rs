@@ -10,13 +10,14 @@ use paxlab_nic::internal::during;
 use paxlab_wire::internal::{NodeId, Time};
 
 use super::Sim;
-use crate::backend::{Lab, Progress};
-use crate::error::Result;
-use crate::faults::{Fault, NodeFault, State, Wipe};
-use crate::run::events::{Event, Journal, Kind};
-use crate::run::records::{Finding, Records, last_instance};
-use crate::run::{Run, home};
-use crate::status::{LabStatus, Seen};
+use crate::backend::status::{LabStatus, Seen};
+use crate::backend::{Backend, Progress};
+use crate::base::error::Result;
+use crate::fault::{Fault, NodeFault, State, Wipe};
+use crate::record::events::{Event, Journal, Kind};
+use crate::record::records::{Finding, Records, last_instance};
+use crate::record::run::{Run, home};
+use crate::record::violation::ViolationKind;
 use crate::topology::Topology;
 use crate::topology::source::Source;
 
@@ -85,7 +86,7 @@ impl Sim {
     }
 }
 
-impl Lab for Sim {
+impl Backend for Sim {
     fn topology(&self) -> &Topology {
         &self.topology
     }
@@ -145,7 +146,7 @@ impl Lab for Sim {
         }
         let violation = self.oracle.violation.iter();
         records.findings.extend(violation.map(|(_, text)| Finding {
-            kind: "bad_choice",
+            kind: ViolationKind::BadChoice,
             nodes: Vec::new(),
             message: text.clone(),
         }));

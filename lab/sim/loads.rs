@@ -8,7 +8,7 @@ use paxlab_wire::internal::{NodeId, Time};
 
 use super::{Event, Sim};
 use crate::backend::Progress;
-use crate::faults::State;
+use crate::fault::State;
 
 const REPORT_EVERY: Duration = Duration::from_millis(100);
 

@@ -14,12 +14,12 @@ use std::time::Duration;
 use fastrand::Rng;
 use paxlab_wire::internal::{NodeId, Outbox, Port, Time};
 
-use crate::backend::Lab;
-use crate::error::{Result, bad_input};
-use crate::faults::{LinkFaults, State};
-use crate::plan;
-use crate::run::events::{self, Kind};
+use crate::backend::Backend;
+use crate::base::error::{Result, bad_input};
+use crate::fault::{LinkFaults, State};
+use crate::record::events::{self, Kind};
 use crate::topology::Topology;
+use crate::topology::plan;
 use loads::Load;
 use node::SimNode;
 use oracle::Oracle;

@@ -3,16 +3,17 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use paxlab_hosts::internal::{Learner, Medium, MemoryFile, Service, history_path, log_path};
+use paxlab_hosts::internal::{
+    Learner, Medium, MemoryFile, Service, built_in, history_path, log_path,
+};
 use paxlab_nic::internal::during;
 use paxlab_switch::internal::{Registers, Switch};
 use paxlab_wire::internal::{Config, Machine, Port, Status, Time};
 
-use crate::error::{Exit, Result};
-use crate::faults::State;
-use crate::node::state_machine;
-use crate::run::records::{Record, wiped_name};
-use crate::status::combine;
+use crate::backend::status::combine;
+use crate::base::error::{Exit, Result};
+use crate::fault::State;
+use crate::record::records::{Record, wiped_name};
 
 pub(super) struct SimNode {
     config: Config,
@@ -74,7 +75,7 @@ impl SimNode {
             let learner = Learner::new(
                 &self.config,
                 self.log.insert(log).clone(),
-                state_machine(&self.config),
+                built_in(&self.config.app),
                 now,
             );
             self.learner = Some(learner.map_err(|error| {

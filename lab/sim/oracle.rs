@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use paxlab_hosts::internal::{Entry, LOG, Reader};
 use paxlab_wire::internal::{Datagram, Instance, Kind, NodeId, PAXOS_PORT, Round, Time, canonical};
 
-use crate::check::describe;
-use crate::run::records::Record;
+use crate::record::check::describe;
+use crate::record::records::Record;
 use crate::topology::Topology;
 
 #[derive(Default)]

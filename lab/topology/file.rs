@@ -5,8 +5,8 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::input::scalar::{Percent, Span};
-use crate::input::shapes::{OneOrMore, Ordered, ShortOr};
+use crate::base::input::scalar::{Percent, Span};
+use crate::base::input::shapes::{OneOrMore, Ordered, ShortOr};
 
 /// A paxlab topology.
 #[derive(Deserialize, JsonSchema)]

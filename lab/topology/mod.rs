@@ -1,6 +1,8 @@
 //! A checked topology: the graph, and nothing of how it runs.
 
 pub(crate) mod file;
+mod impairment;
+pub(crate) mod plan;
 mod settings;
 pub(crate) mod source;
 #[cfg(test)]
@@ -12,10 +14,10 @@ use std::time::Duration;
 
 use paxlab_wire::internal::{Members, NodeId, Params};
 
-use crate::error::{Result, bad_input};
-use crate::faults::Impairment;
-use crate::input::suggest;
+use crate::base::error::{Result, bad_input};
+use crate::base::input::suggest;
 pub(crate) use file::{App, Datapath, Device, Role};
+pub(crate) use impairment::Impairment;
 pub(crate) use validate::check_name;
 
 #[derive(Clone, Debug, PartialEq)]

@@ -5,8 +5,8 @@ use std::time::Duration;
 use paxlab_wire::internal::{CONTROL_OVERHEAD, Layout, Params};
 
 use super::file::{Paxos, Rejoin};
-use crate::error::Result;
-use crate::input::yaml::Document;
+use crate::base::error::Result;
+use crate::base::input::yaml::Document;
 
 const MAX_WINDOW: u64 = 1 << 20;
 const MAX_REGISTER_BYTES: u64 = 4 << 30;

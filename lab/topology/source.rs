@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::file::Paxos;
 use super::{Datapath, Topology, validate};
-use crate::error::{Result, bad_input};
-use crate::input::suggest;
-use crate::input::text::{self, Text};
-use crate::input::yaml::{Document, MAX_FILE_BYTES};
+use crate::base::error::{Result, bad_input};
+use crate::base::input::suggest;
+use crate::base::input::text::{self, Text};
+use crate::base::input::yaml::{Document, MAX_FILE_BYTES};
 
 macro_rules! shipped {
     ($($name:literal),*) => {
@@ -48,19 +48,23 @@ impl Source {
         Source { origin: origin.into(), text, lossy, paxos: Paxos::default(), datapath: None }
     }
 
+    pub(crate) fn shipped(name: &str) -> Result<Source> {
+        let stem = name.strip_suffix(".yaml").unwrap_or(name);
+        let Some((stem, text)) = SHIPPED.iter().find(|(known, _)| *known == stem) else {
+            let advice = suggest(stem, SHIPPED.iter().map(|(known, _)| *known));
+            return Err(bad_input(format_args!(
+                "`{name}` is neither a file nor a shipped topology; {advice}"
+            )));
+        };
+        Ok(Source::new(stem, Text { text: (*text).into(), lossy: false }))
+    }
+
     /// The file `name` in `folder`, or else the shipped topology of that name.
     pub(crate) fn find(name: &Path, folder: &Path) -> Result<Source> {
         let path = folder.join(name);
         let bare = name.to_str().filter(|name| !name.contains('/') && *name != "-");
         if let Some(bare) = bare.filter(|_| !path.is_file()) {
-            let stem = bare.strip_suffix(".yaml").unwrap_or(bare);
-            let Some((name, text)) = SHIPPED.iter().find(|(name, _)| *name == stem) else {
-                let advice = suggest(stem, SHIPPED.iter().map(|(name, _)| *name));
-                return Err(bad_input(format_args!(
-                    "`{bare}` is neither a file nor a shipped topology; {advice}"
-                )));
-            };
-            return Ok(Source::new(name, Text { text: (*text).into(), lossy: false }));
+            return Source::shipped(bare);
         }
         let text = text::read(&path, MAX_FILE_BYTES)?;
         Ok(Source::new(std::path::absolute(&path).unwrap_or(path), text))

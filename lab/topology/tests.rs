@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::source::{SHIPPED, Source};
 use super::*;
-use crate::input::text::decode;
+use crate::base::input::text::decode;
 
 const CLEAN: &str = "\
 paxos:

@@ -8,13 +8,14 @@ use paxlab_wire::internal::{Members, NodeId, Voters};
 
 use super::file::{LinkEntry, NodeEntry, TopologyFile};
 use super::source::Source;
-use super::{App, Datapath, Device, Link, Node, PLACEHOLDERS, Program, Role, Topology, settings};
-use crate::error::Result;
-use crate::faults::Impairment;
-use crate::input::shapes::{OneOrMore, ShortOr};
-use crate::input::suggest;
-use crate::input::yaml::Document;
-use crate::plan::routes::Routes;
+use super::{
+    App, Datapath, Device, Impairment, Link, Node, PLACEHOLDERS, Program, Role, Topology, settings,
+};
+use crate::base::error::Result;
+use crate::base::input::shapes::{OneOrMore, ShortOr};
+use crate::base::input::suggest;
+use crate::base::input::yaml::Document;
+use crate::topology::plan::routes::Routes;
 
 const MAX_NODES: usize = 500;
 const MAX_LINKS: usize = 4096;

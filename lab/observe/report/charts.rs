@@ -1,7 +1,7 @@
 //! Throughput and latency as SVG, on one axis of time.
 
 use super::timeline::{Mark, Timeline, round_up};
-use crate::show::{count, markup};
+use crate::base::show::{count, markup};
 
 const WIDTH: f64 = 920.0;
 const HEIGHT: f64 = 236.0;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use paxlab_wire::internal::NodeId;
 
+use crate::base::show::markup;
 use crate::observe::scene::Scene;
-use crate::show::markup;
 
 const NODE_HEIGHT: f64 = 44.0;
 const ROW: f64 = 66.0;

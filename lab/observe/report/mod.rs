@@ -5,12 +5,14 @@ mod diagram;
 mod timeline;
 
 use super::scene::Scene;
-use crate::backend::Lab;
-use crate::check::verdict::{Verdict, Violation};
-use crate::controller::client::RealLab;
-use crate::run::records::Records;
-use crate::run::{events, is_live};
-use crate::show::{count, counted, markup};
+use crate::backend::Backend;
+use crate::base::show::{count, counted, markup};
+use crate::real::client::RealLab;
+use crate::record::check::verdict::Verdict;
+use crate::record::events;
+use crate::record::records::Records;
+use crate::record::run::is_live;
+use crate::record::violation::{Violation, ViolationKind};
 use charts::{Charts, time};
 use timeline::{Mark, Timeline};
 
@@ -107,7 +109,7 @@ fn summary(verdict: &Verdict, failure: Option<&str>, timeline: Option<&Timeline>
 
 fn conflict(Violation { kind, message, nodes, values, .. }: &Violation) -> String {
     let owners: Vec<&str> = match *kind {
-        "wrong_response" => vec!["request", "response", "expected"],
+        ViolationKind::WrongResponse => vec!["request", "response", "expected"],
         _ => nodes.iter().map(String::as_str).collect(),
     };
     let row = |(at, value): (usize, &String)| {
@@ -115,7 +117,7 @@ fn conflict(Violation { kind, message, nodes, values, .. }: &Violation) -> Strin
         format!("<tr><th>{owner}</th><td><code>{}</code></td></tr>", markup(value))
     };
     let rows: String = values.iter().enumerate().map(row).collect();
-    let (kind, message) = (kind.replace('_', " "), markup(message));
+    let (kind, message) = (kind.name().replace('_', " "), markup(message));
     format!("<article><h3>{kind}</h3><p>{message}</p><table>{rows}</table></article>\n")
 }
 

@@ -6,10 +6,10 @@ use std::io::{BufRead, BufReader};
 use hdrhistogram::Histogram;
 use paxlab_hosts::internal::{Event as Recorded, HISTORY, Reader};
 
-use crate::check::history::History;
-use crate::run::Run;
-use crate::run::events::{Event, Kind};
-use crate::run::records::Records;
+use crate::record::check::history::History;
+use crate::record::events::{Event, Kind};
+use crate::record::records::Records;
+use crate::record::run::Run;
 use crate::topology::Topology;
 
 const MOST_BUCKETS: u64 = 240;

@@ -8,7 +8,7 @@ use paxlab_hosts::internal::{Echo, Learner, Medium, MemoryFile};
 use paxlab_wire::internal::{Instance, Kind};
 
 use super::story::{A, B, L1, L2, Story, X, says, source};
-use crate::plan;
+use crate::topology::plan;
 
 #[test]
 fn it_stops_when_rounds_run_out() {

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use paxlab_wire::internal::{HEADERS_LEN, Kind, Port};
 
 use super::story::{A, L1, Story, source};
-use crate::backend::Lab;
+use crate::backend::Backend;
 
 const UDP_LENGTH: usize = 38;
 /// The largest number as control messages write it.

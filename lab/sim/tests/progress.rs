@@ -4,10 +4,10 @@ use fastrand::Rng;
 use paxlab_wire::internal::NodeId;
 
 use super::story::{Story, source, survivors};
-use crate::backend::Lab;
-use crate::faults::State;
-use crate::plan::routes::Routes;
+use crate::backend::Backend;
+use crate::fault::State;
 use crate::sim::Sim;
+use crate::topology::plan::routes::Routes;
 
 /// Whether frames get from `from` to `to` by one of the ways that the plan gives it.
 fn reaches(sim: &Sim, routes: &Routes<'_>, from: NodeId, to: NodeId) -> bool {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use paxlab_wire::internal::{Instance, Kind, Port, Term};
 
 use super::story::{A, B, C, Fate, L1, L2, Story, X, Y, says};
-use crate::backend::Lab;
+use crate::backend::Backend;
 
 /// A and B choose v unheard. Then B is wiped, A is cut off, and X stands for a new term.
 fn forget_a_choice(settings: &str) -> Story {

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::story::{source, survivors};
-use crate::chaos::{Trial, shrink};
 use crate::scenario::Scenario;
+use crate::scenario::chaos::{Trial, shrink};
 use crate::scenario::runner::simulate;
 use crate::topology::source::Source;
 

@@ -12,15 +12,15 @@ use paxlab_wire::internal::{
     Batch, Datagram, Envelope, Header, Kind, Message, NodeId, PAXOS_PORT, Port, Round,
 };
 
-use crate::backend::Lab;
-use crate::check::check;
-use crate::check::verdict::Verdict;
+use crate::backend::Backend;
+use crate::backend::status::NodeStatus;
+use crate::base::error::{Exit, Result};
 use crate::cli::Output;
-use crate::error::{Exit, Result};
+use crate::record::check::check;
+use crate::record::check::verdict::Verdict;
 use crate::scenario::Step;
 use crate::scenario::file::StepEntry;
 use crate::sim::Sim;
-use crate::status::NodeStatus;
 use crate::topology::Topology;
 use crate::topology::source::{SHIPPED, Source};
 
@@ -34,7 +34,7 @@ pub(super) const L2: &str = "learner2";
 
 /// A shipped topology, with `settings` in place of its own.
 pub(super) fn source(name: &str, settings: &str) -> Source {
-    let mut source = Source::find(Path::new(name), Path::new("/nonexistent")).unwrap();
+    let mut source = Source::shipped(name).unwrap();
     source.paxos = serde_yaml::from_str(&format!("{{{settings}}}")).unwrap();
     source
 }

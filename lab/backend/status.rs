@@ -1,0 +1,206 @@
+//! The state of a lab, real or simulated.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+
+use paxlab_wire::internal::{Instance, NodeId, Status, Term};
+use serde::{Deserialize, Serialize};
+
+use crate::fault::{FaultStatus, LinkFaults, State};
+use crate::topology::{Datapath, Device, Role, Topology, interface};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LabStatus {
+    pub(crate) name: String,
+    pub(crate) pid: Option<i32>,
+    pub(crate) run_dir: Option<PathBuf>,
+    pub(crate) datapath: Datapath,
+    pub(crate) leader: Option<String>,
+    pub(crate) term: Option<Term>,
+    pub(crate) quorum: usize,
+    pub(crate) not_voting: Vec<String>,
+    pub(crate) nodes: Vec<NodeStatus>,
+    pub(crate) links: Vec<[String; 2]>,
+    /// One for each direction of a link that has any.
+    pub(crate) faults: Vec<FaultStatus>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct NodeStatus {
+    pub(crate) name: String,
+    pub(crate) id: NodeId,
+    pub(crate) roles: Vec<Role>,
+    pub(crate) device: Device,
+    pub(crate) standby: bool,
+    pub(crate) state: State,
+    pub(crate) pid: Option<i32>,
+    pub(crate) address: Ipv4Addr,
+    pub(crate) mac: String,
+    pub(crate) interfaces: Vec<Interface>,
+    pub(crate) counters: BTreeMap<String, u64>,
+    pub(crate) voting: Option<bool>,
+    pub(crate) applied: Option<Instance>,
+    pub(crate) note: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Interface {
+    pub(crate) name: String,
+    pub(crate) peer: String,
+    /// From 1, as bmv2's tables count.
+    pub(crate) port: usize,
+}
+
+/// What is known of one node: its state, its process, and what it last said of itself.
+pub(crate) type Seen = (State, Option<i32>, Status);
+
+/// The status of a node that runs two machines.
+pub(crate) fn combine(parts: impl IntoIterator<Item = Status>) -> Status {
+    parts.into_iter().fold(Status::default(), |mut all, part| {
+        part.counters
+            .into_iter()
+            .for_each(|(name, count)| *all.counters.entry(name).or_default() += count);
+        Status {
+            counters: all.counters,
+            leading: all.leading.or(part.leading),
+            voting: all.voting.or(part.voting),
+            applied: all.applied.or(part.applied),
+            note: all.note.or(part.note),
+        }
+    })
+}
+
+impl LabStatus {
+    /// `seen` is by id.
+    pub(crate) fn new(topology: &Topology, faults: &LinkFaults, seen: &[Seen]) -> LabStatus {
+        let name = |id: NodeId| topology.name_of(id).to_owned();
+        // Without elections the one coordinator leads, even if it is someone's own program.
+        let claim = |id: &NodeId| match &seen[id.index()] {
+            (State::Running, _, status) => status
+                .leading
+                .or((!topology.params.control).then_some(Term(0)))
+                .map(|term| (term, *id)),
+            _ => None,
+        };
+        let leader = topology.members.coordinators.iter().filter_map(claim).max();
+        let nodes: Vec<NodeStatus> = (topology.in_file_order())
+            .map(|node| {
+                let (state, pid, status) = seen[node.id.index()].clone();
+                let ports = node.peers.iter().enumerate();
+                NodeStatus {
+                    name: node.name.clone(),
+                    id: node.id,
+                    roles: node.roles.clone(),
+                    device: node.device,
+                    standby: node.standby,
+                    state,
+                    pid,
+                    address: node.id.ip(),
+                    mac: node.id.mac().map(|byte| format!("{byte:02x}")).join(":"),
+                    interfaces: ports
+                        .map(|(at, peer)| Interface {
+                            name: interface(at),
+                            peer: name(*peer),
+                            port: at + 1,
+                        })
+                        .collect(),
+                    counters: status.counters,
+                    voting: status.voting,
+                    applied: status.applied,
+                    note: status.note.filter(|_| state != State::Killed),
+                }
+            })
+            .collect();
+        LabStatus {
+            name: topology.name.clone(),
+            pid: None,
+            run_dir: None,
+            datapath: topology.datapath,
+            leader: leader.map(|(_, id)| name(id)),
+            term: leader.map(|(term, _)| term),
+            quorum: topology.members.quorum(),
+            not_voting: nodes
+                .iter()
+                .filter(|node| node.voting == Some(false))
+                .map(|node| node.name.clone())
+                .collect(),
+            nodes,
+            links: topology.links.iter().map(|link| link.ends.map(name)).collect(),
+            faults: FaultStatus::list(topology, faults),
+        }
+    }
+
+    pub(crate) fn with(&self, role: Role) -> impl Iterator<Item = &NodeStatus> {
+        self.nodes.iter().filter(move |node| node.roles.contains(&role))
+    }
+
+    /// Whether the fault model covers wiping `victim`, whose log, if any, reaches `its_log`.
+    pub(crate) fn survives_wipe(&self, victim: NodeId, its_log: Instance) -> bool {
+        let is_acceptor = self.with(Role::Acceptor).any(|node| node.id == victim);
+        let intact = self
+            .with(Role::Acceptor)
+            .filter(|node| node.id != victim && node.voting != Some(false))
+            .count();
+        let copies = self
+            .with(Role::Learner)
+            .filter(|node| node.id != victim)
+            .filter_map(|node| node.applied);
+        (!is_acceptor || intact >= self.quorum) && copies.max().unwrap_or_default() >= its_log
+    }
+
+    /// The faults on links, with the two directions on one line where they are the same.
+    pub(crate) fn fault_lines(&self) -> Vec<String> {
+        let line = |this: &FaultStatus| {
+            let mirrored = self.faults.iter().any(|other| {
+                other.from == this.to && other.to == this.from && other.fault == this.fault
+            });
+            let arrow = if mirrored { "<->" } else { "->" };
+            (!mirrored || this.from < this.to)
+                .then(|| format!("{} {arrow} {}: {}", this.from, this.to, this.fault))
+        };
+        self.faults.iter().filter_map(line).collect()
+    }
+
+    /// Why the lab may not be deciding, most telling cause first.
+    pub(crate) fn diagnosis(&self) -> Vec<String> {
+        let mut causes = Vec::new();
+        let trouble = |node: &NodeStatus| match node.state {
+            State::Running => {
+                (node.voting == Some(false)).then(|| format!("{} is wiped", node.name))
+            }
+            state => Some(format!("{} is {state}", node.name)),
+        };
+        let out = |role: Role| {
+            (self.with(role).filter_map(trouble).collect::<Vec<_>>(), self.with(role).count())
+        };
+        let (absent, all) = out(Role::Acceptor);
+        if all - absent.len() < self.quorum {
+            let (able, quorum) = (all - absent.len(), self.quorum);
+            causes.push(format!(
+                "there is no quorum: {able} of {all} acceptors can vote and {quorum} must ({})",
+                absent.join(", ")
+            ));
+        }
+        for role in [Role::Coordinator, Role::Learner] {
+            let (absent, all) = out(role);
+            if absent.len() == all {
+                causes.push(format!("no {role} is running ({})", absent.join(", ")));
+            }
+        }
+        if causes.is_empty() && self.leader.is_none() && !self.faults.is_empty() {
+            causes.push("there is no quorum that a coordinator can reach".into());
+        }
+        let running = self.nodes.iter().filter(|node| node.state == State::Running);
+        causes.extend(
+            running.filter_map(|node| Some(format!("{}: {}", node.name, node.note.as_ref()?))),
+        );
+        if !self.faults.is_empty() {
+            causes.push(format!(
+                "links have faults ({})",
+                self.fault_lines().iter().take(6).cloned().collect::<Vec<_>>().join("; ")
+            ));
+        }
+        causes
+    }
+}

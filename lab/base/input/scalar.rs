@@ -1,0 +1,84 @@
+//! Durations and percentages, the same on the command line and in files.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::show;
+
+const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
+
+/// A duration with its unit, such as `250ms` or `5s`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Span(pub(crate) Duration);
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Span, String> {
+        let text = text.trim();
+        match humantime::parse_duration(text) {
+            _ if text != "0" && text.parse::<f64>().is_ok() => {
+                Err(format!("the duration `{text}` has no unit; write {text}ms or {text}s"))
+            }
+            Ok(span) if span <= LONGEST => Ok(Span(span)),
+            Ok(_) => Err(format!("`{text}` is longer than the limit of 30 days")),
+            Err(_) => Err(format!("`{text}` is not a duration; write one like 250ms or 5s")),
+        }
+    }
+}
+
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&show::duration(self.0))
+    }
+}
+
+/// A share with its percent sign, such as `10%`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Percent(pub(crate) f64);
+
+impl FromStr for Percent {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Percent, String> {
+        let number = text.trim().strip_suffix('%').or((text == "0").then_some(text));
+        match number.map(|number| number.trim().parse::<f64>()) {
+            Some(Ok(share)) if (0.0..=100.0).contains(&share) => Ok(Percent(share)),
+            _ => Err(format!(
+                "`{text}` is not a percentage; write one from 0% to 100%, with the sign"
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Percent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}%", self.0)
+    }
+}
+
+macro_rules! as_text {
+    ($($type:ty),*) => {$(
+        impl TryFrom<String> for $type {
+            type Error = String;
+
+            fn try_from(text: String) -> Result<$type, String> {
+                text.parse()
+            }
+        }
+
+        impl From<$type> for String {
+            fn from(value: $type) -> String {
+                value.to_string()
+            }
+        }
+    )*};
+}
+
+as_text!(Span, Percent);

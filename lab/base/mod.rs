@@ -1,0 +1,5 @@
+//! What every layer uses: errors, reading files, and showing values.
+
+pub(crate) mod error;
+pub(crate) mod input;
+pub(crate) mod show;

@@ -1,0 +1,232 @@
+//! A lab in namespaces, as the CLI reaches it.
+
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use nix::sys::socket::{getsockopt, sockopt};
+use paxlab_hosts::internal::{Answer, LoadSpec, LoadStats, Order};
+use paxlab_nic::internal::{Connection, during, now, socket_name};
+use paxlab_wire::internal::{NodeId, Part, Time};
+use serde::de::DeserializeOwned;
+
+use super::controller::serve::{Request, SOCKET};
+use super::launch::EXIT_LIMIT;
+use crate::backend::status::LabStatus;
+use crate::backend::{Backend, Progress};
+use crate::base::error::{Exit, Result, bad_input};
+use crate::fault::{Fault, State};
+use crate::real::sys::namespace::Netns;
+use crate::real::sys::process::Handle;
+use crate::real::sys::wait_for;
+use crate::record::records::{Finding, Records};
+use crate::record::run::{Run, is_live};
+use crate::record::violation::ViolationKind;
+use crate::topology::Topology;
+
+/// A run, which may have ended: then only its records can be read.
+pub(crate) struct RealLab {
+    pub(crate) run: Run,
+    topology: Topology,
+    proposers: BTreeMap<NodeId, Connection>,
+}
+
+impl RealLab {
+    /// For a caller that has parsed the run's topology already.
+    pub(crate) fn new(run: Run, topology: Topology) -> RealLab {
+        let topology = Topology { name: run.manifest.name.clone(), ..topology };
+        RealLab { run, topology, proposers: BTreeMap::new() }
+    }
+
+    pub(crate) fn open(run: Run) -> Result<RealLab> {
+        let topology = run.topology()?;
+        Ok(RealLab::new(run, topology))
+    }
+
+    pub(crate) fn pick(lab: Option<&str>) -> Result<RealLab> {
+        RealLab::open(Run::pick(lab)?)
+    }
+
+    /// The controller's answer, and its pid as this process sees it.
+    fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<(T, i32)> {
+        let exchange = || -> io::Result<(Result<T>, i32)> {
+            let mut connection = Connection::open(&self.run.sockets(), SOCKET)?;
+            let pid = getsockopt(connection.stream(), sockopt::PeerCredentials)?.pid();
+            connection.send(request)?;
+            Ok((connection.receive()?, pid))
+        };
+        let name = &self.topology.name;
+        match exchange() {
+            Ok((answer, pid)) => Ok((answer?, pid)),
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                Err(Exit::Machine.because(format_args!("the lab {name} belongs to another user")))
+            }
+            Err(_) => Err(bad_input(format_args!(
+                "the lab {name} is not running; start it with `paxlab up`"
+            ))),
+        }
+    }
+
+    /// The controller's pid, and a node's network namespace.
+    pub(crate) fn namespace(&self, node: NodeId) -> Result<(i32, Netns)> {
+        let (fd, pid): (i32, i32) = self.call(&Request::Namespace(node))?;
+        Ok((
+            pid,
+            Netns(
+                File::open(format!("/proc/{pid}/fd/{fd}"))
+                    .map_err(during("open the node's namespace"))?,
+            ),
+        ))
+    }
+
+    /// Records that a program other than paxlab may send packets from `node`.
+    pub(crate) fn visit(&self, node: NodeId) -> Result {
+        self.call::<bool>(&Request::Visit(node)).map(drop)
+    }
+
+    /// Ends the lab and waits until nothing is left of it. Returns whether it was running.
+    pub(crate) fn down(&self) -> Result<bool> {
+        let controller = self
+            .call::<Vec<State>>(&Request::States)
+            .ok()
+            .and_then(|(_, pid)| Handle::open(pid).ok());
+        let was_running = match self.call::<bool>(&Request::Down) {
+            Err(error) if error.exit == Exit::Machine && is_live(&self.run.folder) => {
+                return Err(error);
+            }
+            answer => answer.is_ok(),
+        };
+        let ended = controller.is_none_or(|controller| controller.ends_within(EXIT_LIMIT));
+        match wait_for(EXIT_LIMIT, || (!ended || !is_live(&self.run.folder)).then_some(ended)) {
+            Some(true) => Ok(was_running),
+            _ => {
+                Err(Exit::Machine
+                    .because(format_args!("the lab {} does not end", self.topology.name)))
+            }
+        }
+    }
+
+    fn proposer_socket(&self, via: NodeId) -> (PathBuf, String) {
+        (self.run.sockets(), socket_name(self.topology.name_of(via), Part::Proposer))
+    }
+
+    fn exchange(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> io::Result<Answer> {
+        let (folder, name) = self.proposer_socket(via);
+        let connection = match self.proposers.entry(via) {
+            Entry::Occupied(open) => open.into_mut(),
+            Entry::Vacant(room) => room.insert(Connection::open(&folder, &name)?),
+        };
+        // The proposer keeps to the timeout, unless it has been paused.
+        connection.stream().set_read_timeout(Some(timeout + Duration::from_secs(1)))?;
+        connection.send(&Order::Submit { request, timeout })?;
+        connection.receive()
+    }
+}
+
+/// Runs one proposer's share of a load, and resumes a timed one when the proposer is back.
+fn follow_load(
+    folder: &Path,
+    socket: &str,
+    proposer: NodeId,
+    spec: &LoadSpec,
+    progress: &Sender<Progress>,
+) {
+    let started = Instant::now();
+    let left = || spec.duration.saturating_sub(started.elapsed());
+    let patience = || if spec.duration == Duration::MAX { Duration::ZERO } else { left() };
+    for stint in 0.. {
+        let report = |stats: LoadStats, last: bool| {
+            progress.send(Progress { proposer, stint, stats, last }).is_ok()
+        };
+        let connect = || {
+            Connection::open(folder, socket)
+                .ok()
+                .map(Some)
+                .or_else(|| (!is_live(&folder.join(".."))).then_some(None))
+        };
+        let may_start = stint == 0 || !patience().is_zero();
+        let Some(mut connection) =
+            may_start.then(|| wait_for(patience(), connect)).flatten().flatten()
+        else {
+            report(LoadStats::default(), true);
+            return;
+        };
+        let _ = connection.send(&Order::Load(LoadSpec {
+            duration: if patience().is_zero() { spec.duration } else { left() },
+            ..spec.clone()
+        }));
+        while let Ok(stats) = connection.receive::<LoadStats>() {
+            let last = stats.finished;
+            if !report(stats, last) || last {
+                return;
+            }
+        }
+    }
+}
+
+impl Backend for RealLab {
+    fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    fn states(&mut self) -> Result<Vec<State>> {
+        Ok(self.call(&Request::States)?.0)
+    }
+
+    fn status(&mut self) -> Result<LabStatus> {
+        let (status, pid) = self.call(&Request::Status)?;
+        Ok(LabStatus { pid: Some(pid), ..status })
+    }
+
+    fn apply(&mut self, fault: &Fault) -> Result<String> {
+        Ok(self.call(&Request::Apply(fault.clone()))?.0)
+    }
+
+    fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer> {
+        let (sender, receiver) = mpsc::channel();
+        match self.exchange(via, request, timeout) {
+            Ok(answer) => _ = sender.send(answer),
+            Err(_) => _ = self.proposers.remove(&via),
+        }
+        receiver
+    }
+
+    fn load(&mut self, via: NodeId, spec: LoadSpec, progress: Sender<Progress>) {
+        let (folder, socket) = self.proposer_socket(via);
+        thread::spawn(move || follow_load(&folder, &socket, via, &spec, &progress));
+    }
+
+    fn records(&mut self) -> Result<Records> {
+        // Asking makes the controller record a crash that it has only just been told of.
+        let states = self.states().unwrap_or_default();
+        let mut records = Records::of(&self.run, &self.topology)?;
+        for (node, _) in
+            self.topology.nodes.iter().zip(states).filter(|(_, state)| *state == State::Crashed)
+        {
+            let nodes = vec![node.name.clone()];
+            if !records.findings.iter().any(|finding| finding.nodes == nodes) {
+                records.findings.push(Finding {
+                    kind: ViolationKind::Crash,
+                    nodes,
+                    message: format!("{} crashed by itself", node.name),
+                });
+            }
+        }
+        Ok(records)
+    }
+
+    fn now(&self) -> Time {
+        now()
+    }
+
+    fn sleep(&mut self, span: Duration) {
+        thread::sleep(span);
+    }
+
+    fn step(&mut self, _: Time) -> bool {
+        false
+    }
+}

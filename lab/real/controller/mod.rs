@@ -1,0 +1,239 @@
+//! The controller: PID 1 of a lab. It builds the network, starts the nodes and applies faults,
+//! and never takes part in the protocol. When it ends, the kernel removes everything.
+
+mod network;
+mod nodes;
+mod program;
+pub(crate) mod serve;
+mod shaper;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use paxlab_hosts::internal::log_path;
+use paxlab_nic::internal::{Ask, during, now};
+use paxlab_wire::internal::{Config, NodeId};
+
+use crate::backend::status::{LabStatus, Seen};
+use crate::base::error::{Error, Exit, Result};
+use crate::fault::{Fault, LinkFaults, NodeFault, State, Wipe};
+use crate::real::sys::{namespace, wait_for};
+use crate::record::events::{Event, Journal, Kind};
+use crate::record::records::last_instance;
+use crate::record::run::Run;
+use crate::topology::plan;
+use crate::topology::{Datapath, Topology};
+use network::Network;
+use nodes::Process;
+
+const ELECTION_LIMIT: Duration = Duration::from_secs(10);
+
+struct Controller {
+    run: Run,
+    topology: Topology,
+    journal: Journal,
+    network: Network,
+    faults: LinkFaults,
+    /// By id.
+    processes: Vec<Process>,
+    /// Each node's latest crash.
+    crashes: BTreeMap<NodeId, Error>,
+    /// The `/proc` of whoever started the lab.
+    outer_proc: File,
+}
+
+/// Mounts what only the lab sees: its own `/proc`, memory for registers, and the nodes' names.
+fn mount(topology: &Topology, live: &Path) -> Result {
+    let denied = |error: std::io::Error| {
+        namespace::denied(format_args!("cannot mount: {error}"), &namespace::remedy())
+    };
+    namespace::mount_new("proc", Path::new("/proc")).map_err(denied)?;
+    namespace::mount_new("tmpfs", live).map_err(denied)?;
+    fs::create_dir(live.join("registers")).map_err(during("make the register folder"))?;
+    let names: String =
+        topology.nodes.iter().map(|node| format!("{} {}\n", node.id.ip(), node.name)).collect();
+    let own = nix::unistd::gethostname().unwrap_or_default();
+    let hosts = format!("{names}127.0.0.1 localhost\n127.0.1.1 {}\n", own.display());
+    fs::write(live.join("hosts"), hosts).map_err(during("write the lab's hosts file"))?;
+    if Path::new("/etc/hosts").exists() {
+        namespace::bind(&live.join("hosts"), Path::new("/etc/hosts")).map_err(denied)?;
+    }
+    if topology.datapath == Datapath::Kernel {
+        fs::create_dir(live.join("bpf")).and_then(|()| namespace::mount_new("bpf", &live.join("bpf"))).map_err(|error| {
+            Exit::Machine.because(format_args!("the kernel datapath needs root for eBPF ({error}); run paxlab with sudo, or use --datapath user"))
+        })?;
+    }
+    Ok(())
+}
+
+impl Controller {
+    /// Returns once the lab can decide.
+    fn start_lab(run: Run) -> Result<Controller> {
+        let topology = run.topology()?;
+        let outer_proc = File::open("/proc").map_err(during("open /proc"))?;
+        let mut journal = Journal::create(&run).map_err(during("create events.jsonl"))?;
+        journal
+            .write(&Event::new(now(), Kind::Start, "start"))
+            .map_err(during("write events.jsonl"))?;
+        let live = run.folder.join("live");
+        mount(&topology, &live)?;
+        let place = |config: Config| {
+            // A BPF file system allows no dot in a name.
+            let registers = live
+                .join(if config.kernel { "bpf" } else { "registers" })
+                .join(config.id.to_string());
+            Process::new(Config {
+                registers,
+                records: run.records_folder(),
+                sockets: run.sockets(),
+                ..config
+            })
+        };
+        let processes = plan::configs(&topology).into_iter().map(place).collect();
+        let network = Network::build(&topology)?;
+        let (faults, crashes) = (LinkFaults::default(), BTreeMap::new());
+        let mut this =
+            Controller { run, topology, journal, network, faults, processes, crashes, outer_proc };
+        this.start_nodes()?;
+        // After the election, which a lossy link could only slow down.
+        this.set_links(LinkFaults::initial(&this.topology))?;
+        this.record(&Event::new(now(), Kind::Up, "up"))?;
+        Ok(this)
+    }
+
+    /// The preferred coordinator starts once the acceptors listen, and before its rivals.
+    fn start_nodes(&mut self) -> Result {
+        let coordinators = self.topology.members.coordinators.clone();
+        let others = self
+            .topology
+            .nodes
+            .iter()
+            .filter(|node| node.has_process() && !coordinators.contains(&node.id));
+        let others: Vec<NodeId> = others.map(|node| node.id).collect();
+        for group in [&others[..], &coordinators[..1], &coordinators[1..]] {
+            group.iter().try_for_each(|id| self.start(*id))?;
+            group.iter().try_for_each(|id| self.await_ready(*id))?;
+        }
+        if !self.topology.params.control
+            || !coordinators.iter().all(|id| self.topology.node(*id).answers())
+        {
+            return Ok(());
+        }
+        let elected = wait_for(ELECTION_LIMIT, || {
+            self.reap(None);
+            let leads = coordinators.iter().any(|id| {
+                self.ask(*id, &Ask::Status) && self.processes[id.index()].status.leading.is_some()
+            });
+            self.crashes.values().next().cloned().map(Err).or(leads.then_some(Ok(())))
+        });
+        elected.unwrap_or_else(|| {
+            let why = "no coordinator was granted a term; acceptors that run other programs grant none, and need paxos.control: false";
+            Err(Exit::NoDecision.because(why))
+        })
+    }
+
+    fn record(&mut self, event: &Event) -> Result {
+        Ok(self.journal.write(event).map_err(during("write events.jsonl"))?)
+    }
+
+    /// Records that a node's log or history `file` must be there from now on.
+    fn expect_record(&mut self, node: NodeId, file: &str) -> Result {
+        let node = Some(self.topology.name_of(node).into());
+        self.record(&Event { node, ..Event::new(now(), Kind::Record, file) })
+    }
+
+    fn status(&mut self) -> LabStatus {
+        for id in self.topology.listed.clone() {
+            if self.processes[id.index()].state == State::Running {
+                self.ask(id, &Ask::Status);
+            }
+        }
+        self.reap(None);
+        let seen: Vec<Seen> = self
+            .processes
+            .iter()
+            .map(|process| (process.state, process.outer_pid, process.status.clone()))
+            .collect();
+        LabStatus {
+            run_dir: Some(self.run.folder.clone()),
+            ..LabStatus::new(&self.topology, &self.faults, &seen)
+        }
+    }
+
+    fn set_links(&mut self, faults: LinkFaults) -> Result {
+        if let Err(error) = self.network.impose(&self.topology, &faults) {
+            let _ = self.network.impose(&self.topology, &self.faults);
+            return Err(during(
+                "apply the fault, which takes the kernel's sch_ingress, cls_u32 and act_mirred",
+            )(error)
+            .into());
+        }
+        self.faults = faults;
+        Ok(())
+    }
+
+    fn apply(&mut self, fault: &Fault) -> Result<String> {
+        let Fault::Nodes(action, nodes) = fault else {
+            let mut faults = self.faults.clone();
+            let done = faults.apply(&self.topology, fault);
+            self.set_links(faults)?;
+            let event =
+                Event::new(now(), Kind::Fault, &done).of_links(&self.topology, &self.faults);
+            return self.record(&event).map(|()| done);
+        };
+        for id in nodes {
+            action.after(self.topology.name_of(*id), self.processes[id.index()].state)?;
+        }
+        // All are down before any is back, so that naming several makes one fault and not a series.
+        nodes.iter().try_for_each(|id| self.strike(*action, *id))?;
+        let done: Vec<String> =
+            nodes.iter().map(|id| self.follow_up(*action, *id)).collect::<Result<_>>()?;
+        Ok(done.join("\n"))
+    }
+
+    fn strike(&mut self, action: NodeFault, id: NodeId) -> Result {
+        if self.processes[id.index()].state == State::Running {
+            // Before a kill too: a dead process's kernel datapath leaves its ports only one by one.
+            self.ask(id, &Ask::Freeze(true));
+        }
+        self.collect_crashes(&[id]);
+        action.after(self.topology.name_of(id), self.processes[id.index()].state)?;
+        let (state, signal) = match action {
+            NodeFault::Kill | NodeFault::Restart(_) => (State::Killed, Signal::SIGKILL),
+            NodeFault::Pause => (State::Paused, Signal::SIGSTOP),
+            NodeFault::Resume => (State::Running, Signal::SIGCONT),
+        };
+        self.processes[id.index()].state = state;
+        self.signal(id, signal)
+    }
+
+    fn follow_up(&mut self, action: NodeFault, id: NodeId) -> Result<String> {
+        let wiped = match action {
+            NodeFault::Restart(Wipe::IfSurvivable) => {
+                let log =
+                    File::open(log_path(&self.run.records_folder(), self.topology.name_of(id)));
+                let reach = log.map(|log| last_instance(Arc::new(log))).unwrap_or_default();
+                self.status().survives_wipe(id, reach)
+            }
+            _ => action == NodeFault::Restart(Wipe::Yes),
+        };
+        let done = action.describe(self.topology.name_of(id), wiped);
+        self.record(
+            &Event::new(now(), Kind::Fault, &done)
+                .of_node(self.topology.name_of(id), action.result()),
+        )?;
+        if wiped {
+            self.wipe(id)?;
+        }
+        match action {
+            NodeFault::Restart(_) => self.start(id).and_then(|()| self.await_ready(id))?,
+            NodeFault::Resume => _ = self.ask(id, &Ask::Freeze(false)),
+            _ => {}
+        }
+        Ok(done)
+    }
+}

@@ -1,0 +1,7 @@
+//! A lab in namespaces: its controller and nodes, and how other processes start and reach it.
+
+pub(crate) mod client;
+pub(crate) mod controller;
+pub(crate) mod launch;
+pub(crate) mod node;
+pub(crate) mod sys;

@@ -1,0 +1,84 @@
+//! The key-value store over HTTP, on each proposer of an `app: kv` lab.
+
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, RawQuery, State};
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use paxlab_hosts::internal::KvOp;
+use paxlab_hosts::{Proposer, SubmitError};
+use paxlab_nic::internal::during;
+use serde_json::Value;
+
+const PORT: u16 = 8080;
+const TIMEOUT: Duration = Duration::from_secs(3);
+/// The largest value, with every byte percent-encoded.
+const BODY_BYTES: usize = 256 << 10;
+
+type Reply<T = String> = Result<T, (StatusCode, String)>;
+
+pub(crate) fn bind() -> crate::base::error::Result<TcpListener> {
+    Ok(TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT))
+        .map_err(during(format_args!("listen on port {PORT}")))?)
+}
+
+pub(crate) fn serve(listener: TcpListener, proposer: Proposer) -> io::Result<()> {
+    let routes =
+        Router::new().route("/put", post(put)).route("/get", get(read)).route("/cas", post(cas));
+    let routes = routes.layer(DefaultBodyLimit::max(BODY_BYTES)).with_state(proposer);
+    listener.set_nonblocking(true)?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime
+        .block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).await })
+}
+
+/// The named fields of a URL-encoded form. Bytes that are no UTF-8 are refused, not replaced.
+fn fields<const N: usize>(form: &[u8], names: [&str; N]) -> Reply<[String; N]> {
+    let refuse = |why: String| (StatusCode::BAD_REQUEST, why);
+    if percent_encoding::percent_decode(form).decode_utf8().is_err() {
+        return Err(refuse("keys and values must be UTF-8".into()));
+    }
+    let mut values = names.map(|_| String::new());
+    for (name, value) in names.iter().zip(&mut values) {
+        let found = form_urlencoded::parse(form).find(|(field, _)| field == name);
+        *value = found
+            .ok_or_else(|| refuse(format!("the URL-encoded field `{name}` is missing")))?
+            .1
+            .into();
+    }
+    Ok(values)
+}
+
+async fn decide(proposer: &Proposer, operation: KvOp<'_>) -> Reply<Value> {
+    let response =
+        proposer.submit_async(&operation.encode(), TIMEOUT).await.map_err(|error| match error {
+            SubmitError::TooLong { .. } | SubmitError::NoRoom { .. } => {
+                (StatusCode::PAYLOAD_TOO_LARGE, error.to_string())
+            }
+            _ => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()),
+        })?;
+    serde_json::from_slice(&response.value)
+        .map_err(|_| (StatusCode::BAD_GATEWAY, "the learners do not run the store".into()))
+}
+
+async fn put(State(proposer): State<Proposer>, form: Bytes) -> Reply {
+    let [key, value] = fields(&form, ["key", "value"])?;
+    decide(&proposer, KvOp::Put(&key, &value)).await.map(|_| "Success".into())
+}
+
+async fn read(State(proposer): State<Proposer>, RawQuery(query): RawQuery) -> Reply {
+    let [key] = fields(query.unwrap_or_default().as_bytes(), ["key"])?;
+    Ok(decide(&proposer, KvOp::Get(&key)).await?.as_str().unwrap_or("None").into())
+}
+
+async fn cas(State(proposer): State<Proposer>, form: Bytes) -> Reply {
+    let [key, old, new] = fields(&form, ["key", "old", "new"])?;
+    match decide(&proposer, KvOp::Cas(&key, &old, &new)).await? {
+        Value::Bool(true) => Ok("Success".into()),
+        _ => Err((StatusCode::CONFLICT, "Failure".into())),
+    }
+}

@@ -1,0 +1,49 @@
+//! `paxlab node CONFIG`: one built-in node, in a lab or on real interfaces.
+
+mod http;
+
+use std::path::Path;
+use std::sync::mpsc;
+use std::thread;
+
+use paxlab_hosts::internal::{built_in, serve_learner, start_proposer};
+use paxlab_nic::internal::read_config;
+
+use crate::base::error::{Error, Exit, Result, bad_input};
+
+/// Runs each part of the node on a thread, until the first of them fails.
+pub(crate) fn run(path: &Path) -> Result {
+    let config = read_config(path).map_err(bad_input)?;
+    let (failures, failure) = mpsc::channel::<Error>();
+    let spawn = |part: Box<dyn FnOnce() -> String + Send>| {
+        let failures = failures.clone();
+        thread::spawn(move || failures.send(Exit::Machine.because(part())));
+    };
+    if config.tables.is_some() {
+        let Err(error) = paxlab_switch::internal::run(&config);
+        return Err(error.into());
+    }
+    if config.members.learners.contains(&config.id) {
+        let config = config.clone();
+        spawn(Box::new(move || {
+            let Err(error) = serve_learner(&config, built_in(&config.app));
+            error.to_string()
+        }));
+    }
+    if config.members.proposers.contains(&config.id) {
+        // Bound first, so that a proposer that answers the lab also answers HTTP.
+        let listener = (config.app == "kv").then(http::bind).transpose()?;
+        let (proposer, run) =
+            start_proposer(&config).map_err(|error| Exit::Machine.because(error))?;
+        spawn(Box::new(move || run().to_string()));
+        if let Some(listener) = listener {
+            spawn(Box::new(move || {
+                format!("the HTTP server stopped: {:?}", http::serve(listener, proposer))
+            }));
+        }
+    }
+    drop(failures);
+    Err(failure
+        .recv()
+        .unwrap_or_else(|_| bad_input(format_args!("{} has no role to run", config.name))))
+}

@@ -1,0 +1,72 @@
+//! Loss, delay and the like, as a topology declares them or a fault brings them.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use serde::{Deserialize, Serialize};
+
+use crate::base::input::scalar::{Percent, Span};
+
+/// What a link does to the frames in one direction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
+pub(crate) struct Impairment {
+    /// The share of frames lost, such as 10%
+    #[arg(long, value_name = "PERCENT")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) loss: Option<Percent>,
+    /// How long each frame takes, such as 5ms
+    #[arg(long, value_name = "DURATION")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) delay: Option<Span>,
+    /// How much the delay varies, either way
+    #[arg(long, value_name = "DURATION")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) jitter: Option<Span>,
+    /// The share of frames sent twice
+    #[arg(long, value_name = "PERCENT")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) duplicate: Option<Percent>,
+    /// The share of frames held back, so that later ones overtake them
+    #[arg(long, value_name = "PERCENT")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) reorder: Option<Percent>,
+}
+
+impl Impairment {
+    /// Draws one frame's fate: the delay of each copy that arrives.
+    pub(crate) fn fate(&self, rng: &mut Rng) -> [Option<Duration>; 2] {
+        let happens = |share: Option<Percent>, rng: &mut Rng| {
+            share.is_some_and(|share| rng.f64() * 100.0 < share.0)
+        };
+        if happens(self.loss, rng) {
+            return [None, None];
+        }
+        [true, happens(self.duplicate, rng)].map(|exists| {
+            exists.then(|| {
+                let (delay, jitter) =
+                    (self.delay.unwrap_or_default().0, self.jitter.unwrap_or_default().0);
+                let held = if happens(self.reorder, rng) { rng.u64(1000..5000) } else { 0 };
+                (delay + (jitter * 2).mul_f64(rng.f64())).saturating_sub(jitter)
+                    + Duration::from_micros(held)
+            })
+        })
+    }
+
+    /// The settings that do anything, by name.
+    pub(crate) fn parts(&self) -> Vec<String> {
+        let share = |name: &str, share: Option<Percent>| {
+            share.filter(|share| share.0 > 0.0).map(|share| format!("{name} {share}"))
+        };
+        let span = |name: &str, span: Option<Span>| {
+            span.filter(|span| !span.0.is_zero()).map(|span| format!("{name} {span}"))
+        };
+        let parts = [
+            share("loss", self.loss),
+            span("delay", self.delay),
+            span("jitter", self.jitter),
+            share("duplicate", self.duplicate),
+            share("reorder", self.reorder),
+        ];
+        parts.into_iter().flatten().collect()
+    }
+}
