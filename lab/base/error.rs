@@ -74,3 +74,11 @@ impl From<SubmitError> for Error {
         exit.because(error)
     }
 }
+
+/// A verdict outranks a closed pipe: `paxlab check | head -0` must not pass for it.
+pub(crate) fn conclude(printed: Result, verdict: Result) -> Result {
+    match printed {
+        Err(error) if error.exit != Exit::Quiet => verdict.and(Err(error)),
+        _ => verdict,
+    }
+}

@@ -5,12 +5,14 @@ use std::path::Path;
 use clap::Args;
 use serde_json::json;
 
+use super::step::reading;
 use super::{Output, conclude};
 use crate::base::error::Result;
 use crate::base::input::text::Text;
 use crate::base::input::yaml::Document;
+use crate::scenario::Scenario;
 use crate::scenario::runner::run_real;
-use crate::scenario::{Scenario, Step};
+use crate::scenario::step::Step;
 
 const SCENARIO: &str = "
 topology: fig2
@@ -29,7 +31,7 @@ pub(crate) struct Demo {}
 impl Demo {
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
         let document = Document::parse("the demo", &Text { text: SCENARIO.into(), lossy: false })?;
-        let scenario = Scenario::read(&document, Path::new("/demo"), false)?;
+        let scenario = Scenario::read(&document, Path::new("/demo"), reading(false))?;
         out.say("$ paxlab up fig2")?;
         let outcome = run_real(&scenario, &mut |step: &Step, printed: &str| {
             _ = out.say(format_args!("\n$ paxlab {}\n{}", step.entry.line, printed.trim_end()))

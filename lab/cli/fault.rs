@@ -1,15 +1,10 @@
 //! The commands that inject and remove faults.
 
 use clap::{Args, Subcommand, ValueEnum};
-use paxlab_wire::internal::NodeId;
-use serde_json::json;
 
-use super::Finish;
-use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
-use crate::base::input::suggest;
-use crate::fault::{Fault, LinkChange, NodeFault, Wipe, cut_links};
-use crate::topology::{Impairment, Topology};
+use crate::fault::{Fault, LinkChange, NodeFault, Wipe};
+use crate::topology::Impairment;
 
 #[derive(Clone, Debug, Args)]
 pub(crate) struct Nodes {
@@ -79,36 +74,10 @@ pub(crate) enum FaultCommand {
     Heal,
 }
 
-/// Looks nodes up, refusing one that is among `seen`.
-fn distinct<'a>(
-    topology: &Topology,
-    names: impl Iterator<Item = &'a str>,
-    seen: &mut Vec<NodeId>,
-) -> Result<Vec<NodeId>> {
-    let from = seen.len();
-    for name in names {
-        let id = topology.find(name)?.id;
-        if seen.contains(&id) {
-            return Err(bad_input(format_args!("{name} is named twice")));
-        }
-        seen.push(id);
-    }
-    Ok(seen[from..].to_vec())
-}
-
 impl FaultCommand {
-    pub(crate) fn resolve(&self, topology: &Topology) -> Result<Fault> {
-        let on = |action: NodeFault, Nodes { nodes }: &Nodes| {
-            let ids = distinct(topology, nodes.iter().map(String::as_str), &mut Vec::new())?;
-            match ids.iter().find(|id| !topology.node(**id).has_process()) {
-                Some(id) => Err(bad_input(format_args!(
-                    "{} is a host, and runs no process; cut its links instead",
-                    topology.name_of(*id)
-                ))),
-                None => Ok(Fault::Nodes(action, ids)),
-            }
-        };
-        match self {
+    pub(super) fn fault(self) -> Result<Fault<String>> {
+        let on = |action: NodeFault, Nodes { nodes }: Nodes| Fault::Nodes(action, nodes);
+        Ok(match self {
             FaultCommand::Kill(nodes) => on(NodeFault::Kill, nodes),
             FaultCommand::Pause(nodes) => on(NodeFault::Pause, nodes),
             FaultCommand::Resume(nodes) => on(NodeFault::Resume, nodes),
@@ -116,49 +85,27 @@ impl FaultCommand {
                 on(NodeFault::Restart(Wipe::IfSurvivable), nodes)
             }
             FaultCommand::Restart { nodes, wipe, .. } => {
-                on(NodeFault::Restart(if *wipe { Wipe::Yes } else { Wipe::No }), nodes)
+                on(NodeFault::Restart(if wipe { Wipe::Yes } else { Wipe::No }), nodes)
             }
             FaultCommand::Link { a, b, state, impairment, one_way } => {
-                let (from, to) = (topology.find(a)?, topology.find(b)?.id);
-                if !from.peers.contains(&to) {
-                    let peers = suggest("", from.peers.iter().map(|peer| topology.name_of(*peer)));
-                    return Err(bad_input(format_args!(
-                        "there is no link between {a} and {b}; for the other end, {peers}"
-                    )));
-                }
                 let change = match state {
                     Some(LinkState::Down) => LinkChange::Down,
                     Some(LinkState::Up) => LinkChange::Up,
-                    None if *impairment == Impairment::default() => {
+                    None if impairment == Impairment::default() => {
                         return Err(bad_input(
                             "say what to do with the link: down, up, or an impairment such as --loss 10%",
                         ));
                     }
-                    None => LinkChange::Impair(*impairment),
+                    None => LinkChange::Impair(impairment),
                 };
-                Ok(Fault::Link { from: from.id, to, one_way: *one_way, change })
+                Fault::Link { from: a, to: b, one_way, change }
             }
             FaultCommand::Partition { groups } => {
-                let mut seen = Vec::new();
-                let groups = groups
-                    .iter()
-                    .map(|group| distinct(topology, group.split(',').map(str::trim), &mut seen));
-                let groups: Vec<Vec<NodeId>> = groups.collect::<Result<_>>()?;
-                if cut_links(topology, &groups).is_empty() {
-                    return Err(bad_input(
-                        "that partition would cut no link; leave some nodes out of the group",
-                    ));
-                }
-                Ok(Fault::Partition(groups))
+                let names =
+                    |group: &String| group.split(',').map(|name| name.trim().into()).collect();
+                Fault::Partition(groups.iter().map(names).collect())
             }
-            FaultCommand::Heal => Ok(Fault::Heal),
-        }
-    }
-
-    pub(super) fn begin(self, lab: &mut dyn Backend) -> Result<Finish> {
-        let done = lab.apply(&self.resolve(lab.topology())?)?;
-        Ok(Box::new(move |_, out| {
-            out.print(&json!({"ok": true, "done": done.lines().collect::<Vec<_>>()}), &done)
-        }))
+            FaultCommand::Heal => Fault::Heal,
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! The command line. Each verb, or close family of verbs, has a file.
+//! The command line: parse, call, print. Each verb, or close family of verbs, has a file.
 
 mod capture;
 mod chaos;
@@ -18,25 +18,24 @@ mod records;
 mod report;
 mod run;
 mod runs;
-mod status;
+pub(crate) mod step;
 mod submit;
 mod trace;
 mod up;
 mod validate;
 mod wait;
 
-use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
-use serde::Serialize;
 
-use crate::backend::Backend;
-use crate::base::error::{Exit, Result};
-use crate::base::show;
+use crate::base::error::{Result, conclude};
+use crate::ops::Op;
+use crate::ops::records::Log;
 use crate::real::client::RealLab;
-use crate::topology::Topology;
+use crate::record::run::Run;
+use crate::render::Output;
 
 const EXITS: &str = "Example:
   paxlab demo
@@ -106,10 +105,12 @@ pub(crate) enum Command {
     },
 }
 
-/// The commands that work on a simulated lab as they do on a real one.
+/// The commands that spell an operation.
 #[derive(Clone, Debug, Subcommand)]
 pub(crate) enum LabCommand {
-    Status(status::Status),
+    /// Show the nodes, links, leader, faults in force, and counters with drops by cause
+    #[command(after_help = "Examples:\n  paxlab status\n  paxlab status --json")]
+    Status,
     Submit(submit::Submit),
     Load(load::Load),
     Kv(kv::Kv),
@@ -121,110 +122,28 @@ pub(crate) enum LabCommand {
     Fault(fault::FaultCommand),
 }
 
-/// Where a command prints.
-pub(crate) struct Output<'a> {
-    pub(crate) to: &'a mut dyn Write,
-    pub(crate) json: bool,
-    /// Whether a progress bar is welcome.
-    pub(crate) progress: bool,
-}
-
-impl Output<'_> {
-    /// Prints a result in the form that was asked for.
-    fn print(&mut self, json: &impl Serialize, text: impl Display) -> Result {
-        if self.json {
-            show::json(self.to, json)?
-        } else {
-            writeln!(self.to, "{text}")?
-        }
-        Ok(self.to.flush()?)
-    }
-
-    /// Prints a line that only people need.
-    fn say(&mut self, text: impl Display) -> Result {
-        if self.json { Ok(()) } else { self.print(&(), text) }
-    }
-}
-
-/// The rest of a command that has begun. In between, a simulated lab can run other steps.
-pub(crate) type Finish = Box<dyn FnOnce(&mut dyn Backend, &mut Output<'_>) -> Result>;
-
 impl LabCommand {
-    /// Finds what is wrong with the command without touching a lab.
-    pub(crate) fn validate(&self, topology: &Topology) -> Result {
-        match self {
-            LabCommand::Submit(submit) => submit.validate(topology),
-            LabCommand::Load(load) => load.spec(topology).map(drop),
-            LabCommand::Kv(kv) => kv.request(topology).map(drop),
-            LabCommand::Log(log) if log.follow => Err(Exit::BadInput
-                .because("--follow would never end, since the lab waits for its steps")),
-            LabCommand::Log(log) => log.validate(topology),
-            LabCommand::Wait(wait) => wait.validate(topology),
-            LabCommand::Fault(fault) => fault.resolve(topology).map(drop),
-            _ => Ok(()),
-        }
-    }
-
-    /// Makes the command's files relative to `folder`.
-    pub(crate) fn rebase(&mut self, folder: &Path) {
-        if let LabCommand::Submit(submit) = self {
-            submit.rebase(folder);
-        }
-    }
-
-    /// Whether the simulator can run it, in the foreground or the background.
-    pub(crate) fn simulates(&self, background: bool) -> bool {
-        match self {
-            LabCommand::Log(log) => !log.follow && !background,
-            LabCommand::Check(check) => check.run_dir.is_none() && !background,
-            LabCommand::Submit(submit) => submit.lines.is_none() || !background,
-            LabCommand::Load(_) | LabCommand::Kv(_) | LabCommand::Fault(_) => true,
-            _ => !background,
-        }
-    }
-
-    pub(crate) fn begin(&self, lab: &mut dyn Backend) -> Result<Finish> {
-        Ok(match self.clone() {
-            LabCommand::Submit(submit) => submit.begin(lab)?,
-            LabCommand::Load(load) => load.begin(lab)?,
-            LabCommand::Kv(kv) => kv.begin(lab)?,
-            LabCommand::Fault(fault) => fault.begin(lab)?,
-            LabCommand::Status(status) => Box::new(move |lab, out| status.run(lab, out)),
-            LabCommand::Wait(wait) => Box::new(move |lab, out| wait.run(lab, out)),
-            LabCommand::Log(log) => Box::new(move |lab, out| log.run(lab, out)),
-            LabCommand::History(history) => Box::new(move |lab, out| history.run(lab, out)),
-            LabCommand::Check(_) => Box::new(records::check),
+    fn op(self) -> Result<Op> {
+        Ok(match self {
+            LabCommand::Status => Op::Status,
+            LabCommand::Submit(submit) => Op::Submit(submit.op()?),
+            LabCommand::Load(load) => Op::Load(load.into()),
+            LabCommand::Kv(kv) => Op::Kv(kv.into()),
+            LabCommand::Wait(wait) => Op::Wait(wait.into()),
+            LabCommand::Log(records::Log { learner, follow }) => Op::Log(Log { learner, follow }),
+            LabCommand::History(_) => Op::History,
+            LabCommand::Check(_) => Op::Check,
+            LabCommand::Fault(fault) => Op::Fault(fault.fault()?),
         })
     }
 
-    pub(crate) fn run(&self, lab: &mut dyn Backend, out: &mut Output<'_>) -> Result {
-        self.begin(lab)?(lab, out)
-    }
-}
-
-impl Command {
-    /// What is wrong with it as a step of a scenario on `topology`.
-    pub(crate) fn validate_step(&self, topology: &Topology) -> Result {
-        match self {
-            Command::Lab(command) => command.validate(topology),
-            Command::Exec(exec) => topology.find(&exec.node).map(drop),
-            Command::Trace(trace) => trace.validate(topology),
-            Command::Capture(capture) => capture.validate(topology),
-            _ => Ok(()),
-        }
-    }
-
-    /// Whether it acts on a running lab, as a step must.
-    pub(crate) fn is_step(&self) -> bool {
-        matches!(
-            self,
-            Command::Lab(_)
-                | Command::Exec(_)
-                | Command::Trace(_)
-                | Command::Capture(_)
-                | Command::Graph(_)
-                | Command::Report(_)
-        )
+    fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
+        let run = match &self {
+            LabCommand::Check(records::Check { run_dir: Some(folder) }) => Run::open(folder),
+            _ => Run::pick(lab),
+        };
+        let mut lab = RealLab::open(run?)?;
+        self.op()?.run(&mut lab, out)
     }
 }
 
@@ -234,14 +153,7 @@ impl Cli {
         let out = &mut Output { to: &mut stdout, json: self.json, progress: true };
         let lab = self.lab.as_deref().filter(|lab| !lab.is_empty());
         let result = match self.command {
-            Command::Lab(LabCommand::Check(records::Check { run_dir: Some(folder) })) => {
-                crate::record::run::Run::open(&folder)
-                    .and_then(RealLab::open)
-                    .and_then(|mut lab| records::check(&mut lab, out))
-            }
-            Command::Lab(command) => {
-                RealLab::pick(lab).and_then(|mut lab| command.run(&mut lab, out))
-            }
+            Command::Lab(command) => command.run(lab, out),
             Command::Demo(demo) => demo.run(out),
             Command::Up(up) => up.run(lab, out),
             Command::Down(down) => down.run(lab, out),
@@ -267,13 +179,5 @@ impl Cli {
         };
         let flushed = stdout.flush();
         result.and(flushed.map_err(Into::into))
-    }
-}
-
-/// A verdict outranks a closed pipe: `paxlab check | head -0` must not pass for it.
-fn conclude(printed: Result, verdict: Result) -> Result {
-    match printed {
-        Err(error) if error.exit != Exit::Quiet => verdict.and(Err(error)),
-        _ => verdict,
     }
 }

@@ -7,6 +7,7 @@ use clap::Args;
 use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
+use super::step::reading;
 use super::{Output, conclude};
 use crate::backend::Backend;
 use crate::base::error::{Exit, Result, bad_input};
@@ -14,7 +15,8 @@ use crate::base::show;
 use crate::observe::report;
 use crate::real::client::RealLab;
 use crate::scenario::runner::{Outcome, lab_name, run_real, simulate};
-use crate::scenario::{Scenario, Step, junit};
+use crate::scenario::step::Step;
+use crate::scenario::{Scenario, junit};
 use crate::topology::Datapath;
 
 /// Run scenarios: up, the steps, check, down
@@ -103,7 +105,7 @@ impl RunScenarios {
                     Outcome { error: Some(Clone::clone(error)), ..Outcome::default() },
                 )])
             };
-            let mut scenario = Scenario::load(path, self.sim).inspect_err(refused)?;
+            let mut scenario = Scenario::load(path, reading(self.sim)).inspect_err(refused)?;
             scenario.source.datapath = self.datapath.or(scenario.source.datapath);
             scenarios.push(scenario);
         }

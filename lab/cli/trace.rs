@@ -18,6 +18,8 @@ use crate::observe::decode::{CONTROL_TYPES, DATA_TYPES, Decoded, micros};
 use crate::observe::journey::{Journey, Stop};
 use crate::observe::tap::{Frame, Tap, hops};
 use crate::observe::watch::{Limits, Sink, warn_of_drops};
+use crate::ops::submit::{self, check_size};
+use crate::ops::{self, Reply};
 use crate::real::client::RealLab;
 use crate::topology::Topology;
 
@@ -121,9 +123,13 @@ impl Trace {
                 Err(bad_input("a step has no standard input; give the value"))
             }
             Some(value) => {
-                self.sending.candidates(topology).and(read_value(topology, value)).map(drop)
+                self.sending().candidates(topology).and(check_size(topology, value.len()))
             }
         }
+    }
+
+    fn sending(&self) -> submit::Sending {
+        self.sending.clone().into()
     }
 
     fn shows(&self, kind: &str) -> bool {
@@ -146,19 +152,20 @@ impl Trace {
 
     fn submit(&self, lab: &mut RealLab, value: &OsStr, out: &mut Output<'_>) -> Result {
         let topology = &lab.topology().clone();
-        let request = read_value(topology, value)?;
-        let (via, states) = (self.sending.running(lab)?[0], lab.states()?);
+        let (request, sending) = (read_value(value)?, self.sending());
+        check_size(topology, request.len())?;
+        let (via, states) = (sending.running(lab)?[0], lab.states()?);
         let delays = lab.status()?.faults.into_iter().map(|link| link.fault.impairment);
         let slowest = delays
             .map(|link| link.delay.unwrap_or_default().0 + link.jitter.unwrap_or_default().0)
             .max();
         // A late vote crosses two links: the 2A's and its own.
-        let linger = LINGER + (slowest.unwrap_or_default() * 2).min(self.sending.timeout.0);
+        let linger = LINGER + (slowest.unwrap_or_default() * 2).min(sending.timeout);
         let mut tap = Tap::open(lab, &hops(topology, &[])?)?;
         let mut journey = Journey::new(topology, via, &request);
         // The sockets must be read meanwhile, or other traffic would overflow them.
         let answer = thread::scope(|scope| -> Result<_> {
-            let waiting = scope.spawn(|| self.sending.send(lab, via, request.clone())(lab));
+            let waiting = scope.spawn(|| sending.send_via(lab, via, request.clone()).finish(lab));
             let mut answered = None;
             while answered.is_none_or(|at: Instant| at.elapsed() < linger) {
                 tap.read()?.into_iter().for_each(|frame| journey.offer(frame));
@@ -168,19 +175,17 @@ impl Trace {
         })?;
         tap.rest()?.into_iter().for_each(|frame| journey.offer(frame));
         let (decided, dropped) = (answer.as_ref().ok(), tap.take_dropped());
-        let instance = decided.map(|(instance, _)| Instance(*instance));
+        let instance = decided.map(|response| Instance(response.instance));
         let stops = journey.stops(instance, &states);
         let printed = if out.json {
             let mut json = Map::from_iter([("instance".into(), json!(instance))]);
-            decided.inspect(|(_, response)| show::put_bytes(&mut json, "response", response));
+            decided.inspect(|response| show::put_bytes(&mut json, "response", &response.value));
             json.insert("dropped".into(), dropped.into());
             json.insert("hops".into(), stops.into_iter().map(|stop| stop.json).collect());
             out.print(&json, "")
         } else {
             print_stops(out, &stops).and_then(|()| match decided {
-                Some((instance, response)) => {
-                    out.say(format_args!("instance {instance}: {}", show::value(response)))
-                }
+                Some(response) => ops::Sink::take(out, Reply::Response(response)),
                 None => Ok(()),
             })
         };

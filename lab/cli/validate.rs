@@ -6,6 +6,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::Output;
+use super::step::reading;
 use crate::base::error::Result;
 use crate::base::show::{self, counted};
 use crate::scenario::Scenario;
@@ -24,8 +25,9 @@ impl Validate {
         let source = Source::find(&self.file, Path::new(""))?;
         let document = source.document()?;
         let is_scenario = document.has_key("steps") || document.has_key("topology");
-        let scenario =
-            is_scenario.then(|| Scenario::read(&document, &source.origin, false)).transpose()?;
+        let scenario = is_scenario
+            .then(|| Scenario::read(&document, &source.origin, reading(false)))
+            .transpose()?;
         let topology = scenario
             .as_ref()
             .map_or_else(|| source.load(), |scenario| Ok(scenario.topology.clone()))?;

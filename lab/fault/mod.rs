@@ -2,6 +2,7 @@
 
 mod link;
 mod node;
+mod resolve;
 
 use paxlab_wire::internal::NodeId;
 use serde::{Deserialize, Serialize};
@@ -17,10 +18,11 @@ pub(crate) enum LinkChange {
     Impair(Impairment),
 }
 
+/// A fault on nodes that are known by id, or by name until it is resolved.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Fault {
-    Nodes(NodeFault, Vec<NodeId>),
-    Link { from: NodeId, to: NodeId, one_way: bool, change: LinkChange },
-    Partition(Vec<Vec<NodeId>>),
+pub(crate) enum Fault<N = NodeId> {
+    Nodes(NodeFault, Vec<N>),
+    Link { from: N, to: N, one_way: bool, change: LinkChange },
+    Partition(Vec<Vec<N>>),
     Heal,
 }

@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
 
+use super::Scenario;
 use super::file::Expectation;
 use super::stage::{Performed, Stage, uninterrupted};
-use super::{Action, Scenario, Step};
+use super::step::{Action, Step};
 use crate::backend::Backend;
 use crate::base::error::{Error, Exit, Result};
-use crate::cli::LabCommand;
 use crate::fault::State;
+use crate::ops::{Op, records};
 use crate::real::launch::launch;
-use crate::record::check::check;
 use crate::record::check::verdict::Verdict;
 use crate::record::run::{Run, home};
 use crate::record::violation::ViolationKind;
@@ -29,7 +29,7 @@ pub(crate) struct Outcome {
     pub(crate) verdict: Option<Verdict>,
     pub(crate) run: Option<Run>,
     /// Each step that ended, with what it printed.
-    pub(crate) transcript: Vec<(String, String)>,
+    pub(crate) transcript: Vec<(Step, String)>,
     pub(crate) took: Duration,
 }
 
@@ -42,7 +42,7 @@ fn quote(printed: &str) -> String {
     format!("{}{}", if start > 0 { "…" } else { "" }, &printed[start..])
 }
 
-fn judge(step: &Step, (exit, printed): &Performed) -> Result {
+fn judge(step: &Step, Performed { exit, printed }: &Performed) -> Result {
     let wanted = i32::from(step.entry.exit.unwrap_or(0));
     let shown = || {
         if printed.trim().is_empty() {
@@ -53,8 +53,8 @@ fn judge(step: &Step, (exit, printed): &Performed) -> Result {
     };
     if *exit != wanted {
         // These two say more than that an expectation failed.
-        let kind = match (step.command(), *exit) {
-            (Some(LabCommand::Load(_)), 3) => Exit::NoDecision,
+        let kind = match (step.op(), *exit) {
+            (Some(Op::Load(_)), 3) => Exit::NoDecision,
             (Some(_), 4) => Exit::Machine,
             _ => Exit::Violation,
         };
@@ -75,21 +75,22 @@ fn perform<S: Stage>(
     observer: Observer<'_>,
 ) -> Result {
     let mut end = |stage: &mut S, number: usize, step: &Step, running: Result<S::Running>| {
-        let kind = if step.entry.background == Some(true) { "background step" } else { "step" };
-        let performed =
-            running.and_then(|running| stage.finish(running)).inspect(|(_, printed)| {
+        let kind = if step.is_background() { "background step" } else { "step" };
+        let performed = running.and_then(|running| stage.finish(running)).inspect(
+            |Performed { printed, .. }| {
                 observer(step, printed);
-                outcome.transcript.push((step.entry.line.clone(), quote(printed)));
-            });
+                outcome.transcript.push((step.clone(), quote(printed)));
+            },
+        );
         performed
             .and_then(|performed| judge(step, &performed))
-            .map_err(|error| error.within(format_args!("{kind} {number} (`{}`)", step.entry.line)))
+            .map_err(|error| error.within(format_args!("{kind} {number} (`{step}`)")))
     };
     let mut background = Vec::new();
     for (step, number) in scenario.steps.iter().zip(1..) {
         if let Action::Sleep(span) = step.action {
             stage.sleep(span)?;
-        } else if step.entry.background == Some(true) {
+        } else if step.is_background() {
             background.push((number, step, stage.begin(number, step, &scenario.folder)));
         } else {
             let running = stage.begin(number, step, &scenario.folder);
@@ -119,7 +120,7 @@ impl Outcome {
         if steps.as_ref().is_err_and(|error| error.exit == Exit::Interrupted) {
             return steps;
         }
-        let verdict = self.verdict.insert(check(&lab.records()?, progress)?);
+        let verdict = self.verdict.insert(records::check(lab, progress)?);
         let of_kind = |kinds: &[ViolationKind]| {
             verdict.violations.iter().find(|violation| kinds.contains(&violation.kind))
         };

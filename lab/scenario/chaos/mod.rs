@@ -8,10 +8,14 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::base::error::Result;
-use crate::cli::LabCommand;
-use crate::fault::{Fault, State};
-use crate::scenario::file::{Expectation, StepEntry};
-use crate::scenario::{Scenario, Step};
+use crate::fault::{Fault, NodeFault, State, Wipe};
+use crate::ops::Op;
+use crate::ops::kv::{Kv, KvAction};
+use crate::ops::submit::{Sending, Submit, Values};
+use crate::ops::wait::Wait;
+use crate::scenario::Scenario;
+use crate::scenario::file::Expectation;
+use crate::scenario::step::Step;
 use crate::topology::file::Paxos;
 use crate::topology::source::Source;
 use crate::topology::{App, Topology};
@@ -38,11 +42,6 @@ fn variation(rng: &mut Rng, topology: &Topology) -> Paxos {
     }
 }
 
-fn step(topology: &Topology, line: String, background: bool) -> Result<Step> {
-    let entry = StepEntry { line, background: background.then_some(true), ..StepEntry::default() };
-    Step::new(entry, topology, &topology.folder, false)
-}
-
 impl Trial {
     pub(crate) fn generate(
         source: &Source,
@@ -59,11 +58,10 @@ impl Trial {
         } else {
             topology.clone()
         };
-        let mut steps =
-            vec![step(&topology, schedule::load(rng, &topology, duration, simulated), true)?];
-        for line in schedule::faults(rng, &topology, duration, simulated) {
-            steps.push(step(&topology, line, false)?);
-        }
+        let load = Op::Load(schedule::load(rng, &topology, duration, simulated));
+        load.validate(&topology)?;
+        let mut steps = vec![Step::of(load).in_background()];
+        steps.extend(schedule::faults(rng, &topology, duration, simulated));
         let (name, folder) = (format!("{}-seed-{seed}", topology.name), topology.folder.clone());
         Ok(Trial {
             base: Scenario {
@@ -79,11 +77,7 @@ impl Trial {
     }
 
     pub(crate) fn faults(&self) -> usize {
-        self.base
-            .steps
-            .iter()
-            .filter(|step| matches!(step.command(), Some(LabCommand::Fault(_))))
-            .count()
+        self.base.steps.iter().filter(|step| matches!(step.op(), Some(Op::Fault(_)))).count()
     }
 
     /// Drops the steps that cannot be applied, as after shrinking. Returns the nodes' last states.
@@ -91,7 +85,7 @@ impl Trial {
         let Scenario { topology, steps, .. } = &mut self.base;
         let mut states = vec![State::Running; topology.nodes.len()];
         steps.retain(|step| {
-            let Some(LabCommand::Fault(fault)) = step.command() else { return true };
+            let Some(Op::Fault(fault)) = step.op() else { return true };
             let Ok(Fault::Nodes(action, nodes)) = fault.resolve(topology) else { return true };
             let after: Result<Vec<State>> =
                 nodes.iter().map(|id| action.after("", states[id.index()])).collect();
@@ -108,27 +102,29 @@ impl Trial {
     pub(crate) fn with_ending(mut self) -> Result<Scenario> {
         let states = self.settle();
         let Scenario { topology, steps, .. } = &mut self.base;
-        let mut lines = vec!["heal".to_owned()];
-        for (verb, state) in [("resume", State::Paused), ("restart", State::Killed)] {
-            let names: Vec<&str> = topology
-                .in_file_order()
-                .filter(|node| states[node.id.index()] == state)
-                .map(|node| node.name.as_str())
-                .collect();
-            lines.extend((!names.is_empty()).then(|| format!("{verb} {}", names.join(" "))));
+        let mut ops = vec![Op::Fault(Fault::Heal)];
+        for (action, state) in
+            [(NodeFault::Resume, State::Paused), (NodeFault::Restart(Wipe::No), State::Killed)]
+        {
+            let nodes = topology.in_file_order().filter(|node| states[node.id.index()] == state);
+            let names: Vec<String> = nodes.map(|node| node.name.clone()).collect();
+            ops.extend((!names.is_empty()).then_some(Op::Fault(Fault::Nodes(action, names))));
         }
-        let verb = if topology.app == App::Kv { "kv put healed yes" } else { "submit ok" };
-        let proposers = topology
-            .members
-            .proposers
-            .iter()
-            .map(|id| topology.node(*id))
-            .filter(|node| node.answers());
-        lines.extend(proposers.map(|node| format!("{verb} --via {} --timeout 10s", node.name)));
-        lines.push("wait --timeout 20s".into());
-        for line in lines {
-            steps.push(step(topology, line, false)?);
+        let proposers = topology.members.proposers.iter().map(|id| topology.node(*id));
+        for proposer in proposers.filter(|node| node.answers()) {
+            let sending =
+                Sending { via: Some(proposer.name.clone()), timeout: Duration::from_secs(10) };
+            ops.push(match topology.app {
+                App::Kv => Op::Kv(Kv {
+                    action: KvAction::Put { key: "healed".into(), value: "yes".into() },
+                    sending,
+                }),
+                App::Echo => Op::Submit(Submit { values: Values::One(b"ok".into()), sending }),
+            });
         }
+        ops.push(Op::Wait(Wait { leader: None, timeout: Duration::from_secs(20) }));
+        ops.iter().try_for_each(|op| op.validate(topology))?;
+        steps.extend(ops.into_iter().map(Step::of));
         Ok(self.base)
     }
 }

@@ -5,9 +5,16 @@ use std::time::Duration;
 use fastrand::Rng;
 use paxlab_wire::internal::NodeId;
 
-use crate::base::show;
-use crate::fault::{State, cut_links};
-use crate::topology::{Datapath, Node, Role, Topology};
+use crate::base::input::scalar::{Percent, Span};
+use crate::fault::{Fault, LinkChange, NodeFault, State, Wipe, cut_links};
+use crate::ops::Op;
+use crate::ops::load::{Length, Load};
+use crate::ops::submit::Sending;
+use crate::scenario::step::Step;
+use crate::topology::{Datapath, Impairment, Node, Role, Topology};
+
+const RESTART: NodeFault = NodeFault::Restart(Wipe::No);
+const WIPE: NodeFault = NodeFault::Restart(Wipe::IfSurvivable);
 
 /// About how long a real fault takes. A kernel datapath is slow to load and to detach.
 fn step_ms(topology: &Topology, simulated: bool) -> u64 {
@@ -23,14 +30,15 @@ pub(super) fn load(
     topology: &Topology,
     duration: Duration,
     simulated: bool,
-) -> String {
+) -> Load {
     // Fewer requests in the simulator leave time for more seeds.
     let rates: [u64; 3] = if simulated { [40, 100, 250] } else { [500, 5_000, 50_000] };
     // With retries a request may take several instances, and running out is no bug.
     let most = topology.params.layout.last_instance().0 / 8 / duration.as_secs().max(1);
     let rate = rates[rng.usize(..rates.len())].min(most).max(1);
-    let timeout = ["300ms", "1s", "3s"][rng.usize(..3)];
-    format!("load --duration {} --rate {rate} --timeout {timeout}", show::duration(duration))
+    let timeout = Duration::from_millis([300, 1000, 3000][rng.usize(..3)]);
+    let sending = Sending { via: None, timeout };
+    Load { rate: Some(rate as f64), sending, ..Load::new(Length::Timed(duration)) }
 }
 
 #[derive(Clone, Copy)]
@@ -54,7 +62,7 @@ struct Schedule<'a> {
     /// The acceptors that may be wiped.
     wipeable: Vec<NodeId>,
     /// Faults that come together, after the next sleep.
-    sequel: Vec<String>,
+    sequel: Vec<Fault<String>>,
 }
 
 impl<'a> Schedule<'a> {
@@ -71,51 +79,50 @@ impl<'a> Schedule<'a> {
         self.rng.choice(weighted)
     }
 
-    fn change(&mut self, node: &Node, verb: &str, state: State) -> String {
-        self.states[node.id.index()] = state;
-        format!("{verb} {}", node.name)
+    fn change(&mut self, node: &Node, action: NodeFault) -> Fault<String> {
+        self.states[node.id.index()] = action.result();
+        Fault::Nodes(action, vec![node.name.clone()])
     }
 
-    fn link(&mut self) -> String {
+    fn link(&mut self, change: LinkChange) -> Fault<String> {
         let mut ends = self.topology.links[self.rng.usize(..self.topology.links.len())].ends;
         self.rng.shuffle(&mut ends);
         self.links_are_faulty = true;
-        let one_way = if self.rng.u8(..3) == 0 { " --one-way" } else { "" };
-        format!(
-            "link {} {}{one_way}",
-            self.topology.name_of(ends[0]),
-            self.topology.name_of(ends[1])
-        )
+        let [from, to] = ends.map(|end| self.topology.name_of(end).into());
+        Fault::Link { from, to, one_way: self.rng.u8(..3) == 0, change }
     }
 
-    fn fault(&mut self, kind: Kind) -> Option<String> {
+    fn fault(&mut self, kind: Kind) -> Option<Fault<String>> {
         Some(match kind {
             Kind::Kill => self
                 .node(|_, state| state != State::Killed)
-                .map(|node| self.change(node, "kill", State::Killed))?,
+                .map(|node| self.change(node, NodeFault::Kill))?,
             Kind::Pause => self
                 .node(|_, state| state == State::Running)
-                .map(|node| self.change(node, "pause", State::Paused))?,
-            Kind::Restart => {
-                self.node(|_, _| true).map(|node| self.change(node, "restart", State::Running))?
-            }
+                .map(|node| self.change(node, NodeFault::Pause))?,
+            Kind::Restart => self.node(|_, _| true).map(|node| self.change(node, RESTART))?,
             Kind::Wipe => {
                 let wipeable = self.wipeable.clone();
                 let node = self.node(|node, _| {
                     node.answers() && (node.is(Role::Learner) || wipeable.contains(&node.id))
                 })?;
-                self.change(node, "restart", State::Running) + " --wipe --if-survivable"
+                self.change(node, WIPE)
             }
-            Kind::Cut => self.link() + " down",
+            Kind::Cut => self.link(LinkChange::Down),
             Kind::Impair => {
-                let [loss, duplicate, reorder] = [40, 30, 50].map(|most| self.rng.u8(..most));
+                let [loss, duplicate, reorder] =
+                    [40, 30, 50].map(|most| Some(Percent(self.rng.u8(..most).into())));
                 // Delays may outlast an election, so that frames of a past term turn up.
                 let longest = if self.rng.u8(..4) == 0 { 250 } else { 10 };
-                let [delay, jitter] = [(); 2].map(|()| self.rng.u8(..longest));
-                format!(
-                    "{} --loss {loss}% --duplicate {duplicate}% --reorder {reorder}% --delay {delay}ms --jitter {jitter}ms",
-                    self.link()
-                )
+                let [delay, jitter] = [(); 2]
+                    .map(|()| Some(Span(Duration::from_millis(self.rng.u8(..longest).into()))));
+                self.link(LinkChange::Impair(Impairment {
+                    loss,
+                    delay,
+                    jitter,
+                    duplicate,
+                    reorder,
+                }))
             }
             Kind::Partition => {
                 let odds = self.rng.u8(2..5);
@@ -132,16 +139,16 @@ impl<'a> Schedule<'a> {
         })
     }
 
-    fn partition(&mut self, group: Vec<NodeId>) -> Option<String> {
-        let names: Vec<&str> = group.iter().map(|id| self.topology.name_of(*id)).collect();
+    fn partition(&mut self, group: Vec<NodeId>) -> Option<Fault<String>> {
+        let names = group.iter().map(|id| self.topology.name_of(*id).into()).collect();
         cut_links(self.topology, &[group]).first()?;
         self.links_are_faulty = true;
-        Some(format!("partition {}", names.join(",")))
+        Some(Fault::Partition(vec![names]))
     }
 
     /// One majority decides for a while. Then a new term must be won from another, which shares
     /// a single acceptor with it, and that one restarts, perhaps wiped.
-    fn swap_majority(&mut self) -> Option<String> {
+    fn swap_majority(&mut self) -> Option<Fault<String>> {
         let (topology, members) = (self.topology, &self.topology.members);
         let shared = topology.node(*self.rng.choice(&self.wipeable)?);
         if !shared.answers() {
@@ -154,43 +161,39 @@ impl<'a> Schedule<'a> {
         // While a learner is silent the new leader cannot trim its way past what was decided.
         first.extend(self.rng.choice(&members.learners).filter(|id| **id != shared.id));
         let (before, after) = (self.partition(second)?, self.partition(first)?);
-        let wipe = if self.rng.u8(..3) > 0 { " --wipe --if-survivable" } else { "" };
+        let wipe = if self.rng.u8(..3) > 0 { WIPE } else { RESTART };
         self.sequel = vec![after];
         for (node, how) in members
             .coordinators
             .iter()
-            .map(|id| (topology.node(*id), ""))
+            .map(|id| (topology.node(*id), RESTART))
             .chain([(shared, wipe)])
             .rev()
         {
-            let line = self.change(node, "restart", State::Running) + how;
-            self.sequel.push(line);
+            let fault = self.change(node, how);
+            self.sequel.push(fault);
         }
         Some(before)
     }
 
-    fn mend(&mut self) -> Option<String> {
+    fn mend(&mut self) -> Option<Fault<String>> {
         match self.node(|_, state| state != State::Running) {
             Some(node) if !self.links_are_faulty || self.rng.u8(..3) > 0 => {
-                let verb = if self.states[node.id.index()] == State::Paused {
-                    "resume"
-                } else {
-                    "restart"
-                };
-                Some(self.change(node, verb, State::Running))
+                let paused = self.states[node.id.index()] == State::Paused;
+                Some(self.change(node, if paused { NodeFault::Resume } else { RESTART }))
             }
-            _ => std::mem::take(&mut self.links_are_faulty).then(|| "heal".into()),
+            _ => std::mem::take(&mut self.links_are_faulty).then_some(Fault::Heal),
         }
     }
 }
 
-/// Command lines and sleeps that take `duration` in all.
+/// Faults and sleeps that take `duration` in all.
 pub(super) fn faults(
     rng: &mut Rng,
     topology: &Topology,
     duration: Duration,
     simulated: bool,
-) -> Vec<String> {
+) -> Vec<Step> {
     let members = &topology.members;
     let mut wipeable: Vec<NodeId> = members.each_acceptor().collect();
     // A wiped acceptor that votes at once looks intact, so only a fixed minority is ever wiped.
@@ -219,18 +222,20 @@ pub(super) fn faults(
     let states = vec![State::Running; topology.nodes.len()];
     let mut schedule =
         Schedule { rng, topology, states, links_are_faulty: false, wipeable, sequel: Vec::new() };
+    let sleep = |millis: u64| Step::sleep(Duration::from_millis(millis));
+    let inject = |fault: Fault<String>| Step::of(Op::Fault(fault));
     // The load gets a healthy start, so that it acknowledges something.
-    let (mut lines, mut elapsed, mut gap) = (Vec::new(), 0, (total / 4).clamp(1, 200));
+    let (mut steps, mut elapsed, mut gap) = (Vec::new(), 0, (total / 4).clamp(1, 200));
     while elapsed + gap < total {
-        lines.extend((gap > 0).then(|| format!("sleep {gap}ms")));
+        steps.extend((gap > 0).then(|| sleep(gap)));
         // A real fault takes time, and the last one should still meet the load.
         elapsed += gap + step_ms(topology, simulated);
         if schedule.sequel.is_empty() {
             let kind = kinds[schedule.rng.usize(..kinds.len())];
             let mended = if schedule.rng.u8(..100) < mending { schedule.mend() } else { None };
-            lines.extend(mended.or_else(|| schedule.fault(kind)));
+            steps.extend(mended.or_else(|| schedule.fault(kind)).map(inject));
         } else {
-            lines.append(&mut schedule.sequel);
+            steps.extend(schedule.sequel.drain(..).map(inject));
         }
         gap = match schedule.rng.u8(..8) {
             0 | 1 => 0,
@@ -238,6 +243,6 @@ pub(super) fn faults(
             _ => schedule.rng.u64(1..3 * mean_gap),
         };
     }
-    lines.push(format!("sleep {}ms", total.saturating_sub(elapsed)));
-    lines
+    steps.push(sleep(total.saturating_sub(elapsed)));
+    steps
 }

@@ -1,50 +1,46 @@
 //! Making a failing schedule small, by trying it without parts of itself in the simulator.
 
-use std::time::Duration;
+use std::mem::{Discriminant, discriminant};
 
-use super::{Trial, step};
+use super::Trial;
 use crate::base::error::Result;
-use crate::base::show;
+use crate::ops::Op;
+use crate::scenario::Scenario;
 use crate::scenario::runner::simulate;
-use crate::scenario::{Action, Scenario, Step};
+use crate::scenario::step::{Action, Step};
 
-/// How a scenario fails: with a violation, or else at which kind of step.
-fn failure(scenario: &Scenario) -> Option<String> {
+/// How a scenario fails.
+#[derive(Clone, Copy, PartialEq)]
+enum Symptom {
+    Violation,
+    /// At this kind of step.
+    Step(Option<Discriminant<Op>>),
+}
+
+fn failure(scenario: &Scenario) -> Option<Symptom> {
     let (outcome, _) = simulate(scenario, &mut |_, _| ());
     outcome.error?;
-    let last_verb = || {
-        outcome.transcript.last().and_then(|(line, _)| line.split(' ').next()).unwrap_or_default()
-    };
-    Some(
-        if outcome.verdict.as_ref().is_some_and(|verdict| !verdict.ok) {
-            "violation"
-        } else {
-            last_verb()
-        }
-        .into(),
-    )
+    Some(match outcome.verdict {
+        Some(verdict) if !verdict.ok => Symptom::Violation,
+        _ => Symptom::Step(
+            outcome.transcript.last().and_then(|(step, _)| step.op()).map(discriminant),
+        ),
+    })
 }
 
 /// Joins sleeps that have become neighbours.
-fn tidy(mut trial: Trial) -> Result<Trial> {
+fn tidy(mut trial: Trial) -> Trial {
     trial.settle();
-    let mut steps: Vec<Step> = Vec::new();
-    for next in std::mem::take(&mut trial.base.steps) {
-        match (steps.last_mut(), &next.action) {
-            (Some(last @ Step { action: Action::Sleep(_), .. }), Action::Sleep(more)) => {
-                let before =
-                    if let Action::Sleep(span) = last.action { span } else { Duration::ZERO };
-                *last = step(
-                    &trial.base.topology,
-                    format!("sleep {}", show::duration(before + *more)),
-                    false,
-                )?;
+    trial.base.steps.dedup_by(|next: &mut Step, last: &mut Step| {
+        match (&mut last.action, &next.action) {
+            (Action::Sleep(span), Action::Sleep(more)) => {
+                *span += *more;
+                true
             }
-            _ => steps.push(next),
+            _ => false,
         }
-    }
-    trial.base.steps = steps;
-    Ok(trial)
+    });
+    trial
 }
 
 /// The smallest scenario found that fails in the same way.
@@ -52,14 +48,14 @@ pub(crate) fn shrink(trial: Trial) -> Result<Scenario> {
     let whole = trial.clone().with_ending()?;
     let Some(wanted) = failure(&whole) else { return Ok(whole) };
     // A violation is one wherever the run stops. A stall is one only after everything is mended.
-    let is_violation = wanted == "violation";
+    let is_violation = wanted == Symptom::Violation;
     let complete = |trial: Trial| if is_violation { Ok(trial.base) } else { trial.with_ending() };
     let mut best = if is_violation { Trial { base: whole } } else { trial };
     let try_without = |best: &mut Trial, unwanted: &dyn Fn(usize) -> bool| -> Result<bool> {
         let (mut smaller, mut position) = (best.clone(), 0..);
         smaller.base.steps.retain(|_| !position.next().is_some_and(unwanted));
-        let smaller = tidy(smaller)?;
-        let fails = failure(&complete(smaller.clone())?).as_ref() == Some(&wanted);
+        let smaller = tidy(smaller);
+        let fails = failure(&complete(smaller.clone())?) == Some(wanted);
         if fails {
             *best = smaller;
         }

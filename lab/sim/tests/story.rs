@@ -15,11 +15,12 @@ use paxlab_wire::internal::{
 use crate::backend::Backend;
 use crate::backend::status::NodeStatus;
 use crate::base::error::{Exit, Result};
-use crate::cli::Output;
+use crate::cli::step::reading;
 use crate::record::check::check;
 use crate::record::check::verdict::Verdict;
-use crate::scenario::Step;
+use crate::render::Output;
 use crate::scenario::file::StepEntry;
+use crate::scenario::step::Step;
 use crate::sim::Sim;
 use crate::topology::Topology;
 use crate::topology::source::{SHIPPED, Source};
@@ -195,10 +196,10 @@ impl Story {
     /// Runs a command line, and returns what it printed.
     pub(super) fn attempt(&mut self, line: &str) -> Result<String> {
         let entry = StepEntry { line: line.into(), ..StepEntry::default() };
-        let step = Step::new(entry, &self.sim.topology, Path::new(""), true)?;
+        let step = Step::read(entry, &self.sim.topology, Path::new(""), reading(true))?;
         let mut printed = Vec::new();
         let out = &mut Output { to: &mut printed, json: false, progress: false };
-        step.command().unwrap().run(&mut self.sim, out)?;
+        step.op().unwrap().run(&mut self.sim, out)?;
         Ok(String::from_utf8(printed).unwrap().trim_end().into())
     }
 

@@ -1,0 +1,68 @@
+//! A command line as a step of a scenario.
+
+use std::cell::RefCell;
+use std::path::Path;
+
+use clap::{CommandFactory, FromArgMatches};
+
+use super::{Cli, Command, LabCommand, records};
+use crate::base::error::{Result, bad_input};
+use crate::scenario::step::{Action, Parsed, Reading};
+use crate::topology::Topology;
+
+fn arguments(words: &[String]) -> Result<Cli> {
+    thread_local! {
+        // Building the parser takes longer than simulating a step.
+        static PARSER: RefCell<clap::Command> = RefCell::new(Cli::command().no_binary_name(true).mut_arg("lab", |lab| lab.env(None)));
+    }
+    let matches = PARSER.with_borrow_mut(|parser| parser.try_get_matches_from_mut(words));
+    matches.and_then(|matches| Cli::from_arg_matches(&matches)).map_err(|error| {
+        let text = error.to_string();
+        let cause = text
+            .split("\nUsage:")
+            .next()
+            .unwrap_or_default()
+            .split("\nFor more information")
+            .next()
+            .unwrap_or_default();
+        bad_input(
+            cause.trim_start_matches("error: ").split_whitespace().collect::<Vec<_>>().join(" "),
+        )
+    })
+}
+
+fn parse(words: &[String], topology: &Topology, folder: &Path) -> Result<Parsed> {
+    let Cli { lab, json, command } = arguments(words)?;
+    let process = |valid: Result| Ok(valid.map(|()| Action::Process(words.into())));
+    match command {
+        Command::Lab(LabCommand::Check(records::Check { run_dir: Some(_) }))
+        | Command::Graph(_)
+        | Command::Report(_)
+            if lab.is_none() =>
+        {
+            process(Ok(()))
+        }
+        Command::Exec(exec) if lab.is_none() => process(topology.find(&exec.node).map(drop)),
+        Command::Trace(trace) if lab.is_none() => process(trace.validate(topology)),
+        Command::Capture(capture) if lab.is_none() => process(capture.validate(topology)),
+        Command::Lab(command) if lab.is_none() => Ok(operation(command, json, folder)),
+        _ => Err(bad_input(
+            "a step acts on the scenario's own lab, which `run` starts and stops; remove this one",
+        )),
+    }
+}
+
+fn operation(mut command: LabCommand, json: bool, folder: &Path) -> Parsed {
+    match &mut command {
+        LabCommand::Submit(submit) => submit.rebase(folder)?,
+        LabCommand::Log(records::Log { follow: true, .. }) => {
+            return Err(bad_input("--follow would never end, since the lab waits for its steps"));
+        }
+        _ => {}
+    }
+    Ok(Action::Op { op: command.op()?, json })
+}
+
+pub(crate) fn reading(simulated: bool) -> Reading {
+    Reading { parser: parse, simulated }
+}
