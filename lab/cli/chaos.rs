@@ -2,21 +2,18 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use clap::{Args, value_parser};
 use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
 use super::{Output, conclude};
-use crate::base::error::{Exit, Result, bad_input};
+use crate::base::error::{Exit, Result};
 use crate::base::input::scalar::Span;
 use crate::base::show::{self, count, counted};
 use crate::record::run::{home, make_folder};
-use crate::scenario::chaos::{Trial, shrink};
-use crate::scenario::runner::{Outcome, run_real, simulate};
-use crate::scenario::step::Step;
-use crate::sim::Sim;
+use crate::scenario::chaos::{Campaign, Failure, Options, Totals};
 use crate::topology::Datapath;
 use crate::topology::source::Source;
 
@@ -53,10 +50,8 @@ pub(crate) struct Chaos {
 
 impl Chaos {
     /// Saves a failed run as a scenario. Returns it as JSON and as text.
-    fn save(&self, trial: Trial, outcome: Outcome) -> Result<(Value, String)> {
-        let scenario = if self.sim { shrink(trial)? } else { trial.with_ending()? };
-        let outcome = if self.sim { simulate(&scenario, &mut |_, _| ()).0 } else { outcome };
-        let message = outcome.error.map(|error| error.message).unwrap_or_default();
+    fn save(&self, Failure { scenario, error, outcome }: Failure) -> Result<(Value, String)> {
+        let message = error.message;
         let path = make_folder(&home()?, "failures")?.join(format!(
             "{}{}.yaml",
             scenario.name,
@@ -83,51 +78,28 @@ impl Chaos {
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
         let mut source = Source::find(&self.file, Path::new(""))?;
         source.datapath = self.datapath;
-        let topology = source.load()?;
-        if !topology.params.control {
-            return Err(bad_input(
-                "with control: false the lab recovers from nothing, so chaos could only stall it; script its faults in a scenario",
-            ));
-        }
-        if self.sim {
-            Sim::supports(&topology)?;
-        }
-        let duration =
-            self.duration.map_or(Duration::from_secs(if self.sim { 2 } else { 10 }), |span| span.0);
-        if !(Duration::from_millis(100)..=Duration::from_secs(24 * 3600)).contains(&duration) {
-            return Err(bad_input("--duration must be from 100ms to 24h; use --runs for more"));
-        }
+        let duration = self.duration.map(|span| span.0);
+        let options =
+            Options { duration, simulated: self.sim, vary: self.vary, ..Options::default() };
+        let campaign = Campaign::new(source, options)?;
         let (first, started) =
             (self.seed.unwrap_or_else(|| fastrand::u32(..).into()), Instant::now());
         let (bar, mut printed) = (show::progress(self.runs.saturating_mul(1000), true), Ok(()));
-        let (mut runs, mut faults, mut acknowledged, mut failures) = (0, 0, 0, Vec::new());
-        while runs < self.runs && (failures.is_empty() || self.keep_going) {
-            let seed = first.wrapping_add(runs);
-            let trial = Trial::generate(&source, &topology, seed, duration, self.sim, self.vary)?;
-            let scenario = trial.clone().with_ending()?;
-            bar.set_position(runs * 1000);
-            bar.set_message(format!("seed {seed}, {} so far", counted(faults, "fault")));
-            let observer = &mut |_: &Step, _: &str| bar.inc(1000 / (trial.faults() as u64 + 8));
-            let outcome = if self.sim {
-                simulate(&scenario, &mut |_, _| ()).0
-            } else {
-                run_real(&scenario, observer)
-            };
-            (runs, faults) = (runs + 1, faults + trial.faults() as u64);
-            acknowledged += outcome.verdict.as_ref().map_or(0, |verdict| verdict.acknowledged);
-            match &outcome.error {
-                Some(error) if error.exit == Exit::Interrupted || outcome.verdict.is_none() => {
-                    return Err(error.clone().within(format_args!("seed {seed}")));
-                }
-                Some(_) => {
-                    let (json, text) = self.save(trial, outcome)?;
-                    printed = printed.and_then(|()| bar.suspend(|| out.say(&text)));
-                    failures.push((json, text));
-                }
-                None => {}
+        let (mut totals, mut failures) = (Totals::default(), Vec::new());
+        while totals.runs < self.runs && (failures.is_empty() || self.keep_going) {
+            let seed = first.wrapping_add(totals.runs);
+            let trial = campaign.trial(seed)?;
+            bar.set_position(totals.runs * 1000);
+            bar.set_message(format!("seed {seed}, {} so far", counted(totals.faults, "fault")));
+            let share = 1000 / (trial.faults() as u64 + 8);
+            if let Some(failure) = campaign.run(trial, &mut totals, &mut |_, _| bar.inc(share))? {
+                let (json, text) = self.save(failure)?;
+                printed = printed.and_then(|()| bar.suspend(|| out.say(&text)));
+                failures.push((json, text));
             }
         }
         drop(bar);
+        let Totals { runs, faults, acknowledged } = totals;
         let (ok, seconds) = (failures.is_empty(), started.elapsed().as_secs_f64());
         let entries: Vec<&Value> = failures.iter().map(|(json, _)| json).collect();
         let json = json!({"ok": ok, "runs": runs, "failures": entries, "seed": first, "faults": faults, "acknowledged": acknowledged, "seconds": seconds});

@@ -51,7 +51,7 @@ impl RunScenarios {
             return run_real(scenario, observer);
         }
         let (outcome, sim) = simulate(scenario, observer);
-        match sim.map(|sim| sim.save(&lab_name(scenario), &scenario.source)).transpose() {
+        match sim.map(|sim| sim.save(&lab_name(&scenario.topology), &scenario.source)).transpose() {
             Ok(run) => Outcome { run, ..outcome },
             Err(error) => Outcome { error: outcome.error.or(Some(error)), ..outcome },
         }

@@ -66,3 +66,46 @@ fn operation(mut command: LabCommand, json: bool, folder: &Path) -> Parsed {
 pub(crate) fn reading(simulated: bool) -> Reading {
     Reading { parser: parse, simulated }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::topology::source::Source;
+
+    #[test]
+    fn an_operation_spells_the_line_that_gives_it() {
+        let topology = Source::shipped("kv").unwrap().load().unwrap();
+        let op = |line: &str| match parse(&shlex::split(line).unwrap(), &topology, Path::new("/")) {
+            Ok(Ok(Action::Op { op, .. })) => op,
+            other => panic!("{line}: {other:?}"),
+        };
+        for line in [
+            "submit 'two words' --via p --timeout 1s500ms",
+            "submit -- --odd",
+            "submit ''",
+            "submit --lines values.txt",
+            "kv cas -- k -x \"it's\"",
+            "kv put k v",
+            "kv get k",
+            "load --count 5 --concurrency 2 --size 9 --workload values --no-pack --strict",
+            "load --duration 2s --rate 0.5",
+            "wait --leader c --timeout 1ms",
+            "kill a b",
+            "pause a",
+            "resume a",
+            "restart a --wipe",
+            "restart a --wipe --if-survivable",
+            "link a b down --one-way",
+            "link a b up",
+            "link a b --loss 0.5% --delay 1ms --jitter 0 --duplicate 2% --reorder 3%",
+            "partition a,b c",
+            "heal",
+            "status",
+            "log l",
+            "history",
+            "check",
+        ] {
+            assert_eq!(op(&op(line).to_string()), op(line), "{}", op(line));
+        }
+    }
+}

@@ -1,5 +1,6 @@
 //! Ways to see a lab: its frames, its graph, and a run as a page.
 
+pub(crate) mod chart;
 pub(crate) mod decode;
 pub(crate) mod dissector;
 pub(crate) mod graph;

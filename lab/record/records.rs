@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::sync::Arc;
 
+use paxlab_hosts::StateMachine;
 use paxlab_hosts::internal::{Entry, LOG, Medium, Reader, RecordError};
 use paxlab_nic::internal::during;
 use paxlab_wire::internal::Instance;
@@ -12,6 +13,9 @@ use super::run::Run;
 use super::violation::ViolationKind;
 use crate::base::error::{Error, Exit, Result};
 use crate::topology::{App, Node, Role, Topology};
+
+/// Makes a state machine in its initial state.
+pub(crate) type Factory = Arc<dyn Fn() -> Box<dyn StateMachine> + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Record {
@@ -32,6 +36,8 @@ pub(crate) struct Finding {
 pub(crate) struct Records {
     /// What the learners ran, unless that was someone's own program.
     pub(crate) app: Option<App>,
+    /// Someone's own state machine, where the checker can run a copy of it.
+    pub(crate) machine: Option<Factory>,
     pub(crate) value_bytes: usize,
     /// Whether a value that is no batch can only be one that someone's own switch has mangled.
     pub(crate) only_batches: bool,

@@ -14,6 +14,7 @@ use crate::base::input::shapes::ShortOr;
 use crate::base::input::text;
 use crate::base::input::yaml::{Document, MAX_FILE_BYTES};
 use crate::sim::Sim;
+use crate::sim::application::Application;
 use crate::topology::Topology;
 use crate::topology::source::Source;
 use file::{Expectation, ScenarioFile, StepEntry};
@@ -24,6 +25,7 @@ pub(crate) struct Scenario {
     pub(crate) name: String,
     pub(crate) source: Source,
     pub(crate) topology: Topology,
+    pub(crate) application: Application,
     /// Where its steps run.
     pub(crate) folder: PathBuf,
     pub(crate) seed: u64,
@@ -39,17 +41,27 @@ impl Scenario {
     }
 
     pub(crate) fn read(document: &Document, path: &Path, reading: Reading) -> Result<Scenario> {
+        let folder = path.parent().unwrap_or(path);
+        // A scenario may share its name with the shipped topology that it uses.
+        Scenario::read_on(document, path, reading, |name| match folder.join(name) == path {
+            true => Source::shipped(name),
+            false => Source::find(Path::new(name), folder),
+        })
+    }
+
+    /// `find` gives the topology that the scenario names.
+    pub(crate) fn read_on(
+        document: &Document,
+        path: &Path,
+        reading: Reading,
+        find: impl FnOnce(&str) -> Result<Source>,
+    ) -> Result<Scenario> {
         if document.has_key("nodes") {
             return Err(document.error(&["nodes"], "this is a topology, not a scenario; name it under `topology:` in a file with `steps:`"));
         }
         let (file, folder): (ScenarioFile, _) = (document.read()?, path.parent().unwrap_or(path));
         let at_topology = |error: crate::base::error::Error| document.error(&["topology"], error);
-        // A scenario may share its name with the shipped topology that it uses.
-        let source = match folder.join(&file.topology) == path {
-            true => Source::shipped(&file.topology),
-            false => Source::find(Path::new(&file.topology), folder),
-        };
-        let mut source = source.map_err(at_topology)?;
+        let mut source = find(&file.topology).map_err(at_topology)?;
         (source.paxos, source.datapath) = (file.paxos.unwrap_or_default(), file.datapath);
         let topology = source.load().map_err(at_topology)?;
         if reading.simulated {
@@ -76,6 +88,7 @@ impl Scenario {
                 .unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into()),
             source,
             topology,
+            application: Application::default(),
             folder: folder.into(),
             seed: file.seed.unwrap_or(0),
             expectation: file.check.unwrap_or(Expectation::Ok),

@@ -18,6 +18,7 @@ use crate::record::check::verdict::Verdict;
 use crate::record::run::{Run, home};
 use crate::record::violation::ViolationKind;
 use crate::sim::Sim;
+use crate::topology::Topology;
 
 /// The most of a step's output that a message quotes.
 const QUOTED_CHARS: usize = 2000;
@@ -146,7 +147,7 @@ impl Outcome {
 /// Runs in the simulator, which is returned for its records.
 pub(crate) fn simulate(scenario: &Scenario, observer: Observer<'_>) -> (Outcome, Option<Sim>) {
     let (started, mut outcome) = (Instant::now(), Outcome::default());
-    let mut sim = Sim::new(&scenario.topology, scenario.seed);
+    let mut sim = Sim::new(&scenario.topology, &scenario.application, scenario.seed);
     let result = sim.as_mut().map_err(|error| error.clone()).and_then(|sim| {
         let steps = perform(scenario, sim, &mut outcome, observer);
         outcome.conclude(scenario, sim, steps, &ProgressBar::hidden())
@@ -155,21 +156,17 @@ pub(crate) fn simulate(scenario: &Scenario, observer: Observer<'_>) -> (Outcome,
 }
 
 /// A name that no other lab has.
-pub(crate) fn lab_name(scenario: &Scenario) -> String {
+pub(crate) fn lab_name(topology: &Topology) -> String {
     static STARTED: AtomicU32 = AtomicU32::new(1);
-    format!(
-        "{:.40}-{}-{}",
-        scenario.topology.name,
-        std::process::id(),
-        STARTED.fetch_add(1, Relaxed)
-    )
+    format!("{:.40}-{}-{}", topology.name, std::process::id(), STARTED.fetch_add(1, Relaxed))
 }
 
 /// Runs in namespaces. However it ends, the lab is gone and its run folder stays.
 pub(crate) fn run_real(scenario: &Scenario, observer: Observer<'_>) -> Outcome {
     let (started, mut outcome) = (Instant::now(), Outcome::default());
-    let launched = uninterrupted()
-        .and_then(|()| launch(&home()?, &lab_name(scenario), &scenario.source, &scenario.topology));
+    let launched = uninterrupted().and_then(|()| {
+        launch(&home()?, &lab_name(&scenario.topology), &scenario.source, &scenario.topology)
+    });
     let result = launched.and_then(|mut launched| {
         outcome.run = Some(launched.lab.run.clone());
         let steps = perform(scenario, &mut launched, &mut outcome, observer);

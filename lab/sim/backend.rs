@@ -135,7 +135,8 @@ impl Backend for Sim {
     }
 
     fn records(&mut self) -> Result<Records> {
-        let mut records = Records::empty(&self.topology);
+        let machine = self.application.machine.clone();
+        let mut records = Records { machine, ..Records::empty(&self.topology) };
         for record in self.nodes.iter().flat_map(|node| &node.records) {
             if record.name.ends_with(".log") {
                 self.oracle.audit(self.now, record, records.value_bytes);
@@ -144,6 +145,11 @@ impl Backend for Sim {
                 records.histories.push((record.clone(), record.size()));
             }
         }
+        records.findings.extend(self.panic.get().map(|text| Finding {
+            kind: ViolationKind::Crash,
+            nodes: Vec::new(),
+            message: format!("the state machine panicked: {text}"),
+        }));
         let violation = self.oracle.violation.iter();
         records.findings.extend(violation.map(|(_, text)| Finding {
             kind: ViolationKind::BadChoice,

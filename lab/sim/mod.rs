@@ -1,6 +1,7 @@
 //! The simulator: the same machines on the same plan, exchanging the same bytes in virtual time.
 //! One seed fixes a whole run.
 
+pub(crate) mod application;
 mod backend;
 mod loads;
 mod node;
@@ -9,6 +10,7 @@ mod oracle;
 mod tests;
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -20,6 +22,7 @@ use crate::fault::{LinkFaults, State};
 use crate::record::events::{self, Kind};
 use crate::topology::Topology;
 use crate::topology::plan;
+use application::Application;
 use loads::Load;
 use node::SimNode;
 use oracle::Oracle;
@@ -47,6 +50,9 @@ type Filter = Box<dyn FnMut(NodeId, NodeId, &[u8]) -> bool>;
 
 pub(crate) struct Sim {
     topology: Topology,
+    application: Application,
+    /// The first panic of the application's state machine.
+    panic: Arc<OnceLock<String>>,
     rng: Rng,
     now: Time,
     /// By time, then by the order of their making.
@@ -76,7 +82,8 @@ impl Sim {
     }
 
     /// A lab that has elected its first leader.
-    pub(crate) fn new(topology: &Topology, seed: u64) -> Result<Sim> {
+    pub(crate) fn new(topology: &Topology, application: &Application, seed: u64) -> Result<Sim> {
+        let panic = Arc::default();
         let mut rng = Rng::with_seed(seed);
         let mut wire = |from: NodeId, to: NodeId| Wire {
             to: (to, Port(topology.port(to, from).unwrap_or(0) as u16)),
@@ -90,6 +97,8 @@ impl Sim {
             .collect();
         let mut sim = Sim {
             topology: topology.clone(),
+            application: application.guarded(&panic),
+            panic,
             rng,
             now: Time(0),
             queue: BTreeMap::new(),
@@ -111,7 +120,7 @@ impl Sim {
     }
 
     fn start(&mut self, id: NodeId) -> Result {
-        self.nodes[id.index()].start(self.now, self.rng.u64(..))?;
+        self.nodes[id.index()].start(&self.application, self.now, self.rng.u64(..))?;
         self.resume_loads(id);
         self.run(id, None);
         Ok(())

@@ -10,6 +10,7 @@ use paxlab_nic::internal::during;
 use paxlab_switch::internal::{Registers, Switch};
 use paxlab_wire::internal::{Config, Machine, Port, Status, Time};
 
+use super::application::Application;
 use crate::backend::status::combine;
 use crate::base::error::{Exit, Result};
 use crate::fault::State;
@@ -57,7 +58,7 @@ impl SimNode {
         medium
     }
 
-    pub(super) fn start(&mut self, now: Time, seed: u64) -> Result {
+    pub(super) fn start(&mut self, application: &Application, now: Time, seed: u64) -> Result {
         let boot = self.config.boot_count() + 1;
         (self.config.boot, self.state) = (Some(boot), State::Running);
         let (id, nowhere) = (self.config.id, Path::new(""));
@@ -75,7 +76,10 @@ impl SimNode {
             let learner = Learner::new(
                 &self.config,
                 self.log.insert(log).clone(),
-                built_in(&self.config.app),
+                application
+                    .machine
+                    .as_ref()
+                    .map_or_else(|| built_in(&self.config.app), |make| make()),
                 now,
             );
             self.learner = Some(learner.map_err(|error| {
@@ -84,7 +88,9 @@ impl SimNode {
         }
         if self.config.members.proposers.contains(&id) {
             let history = self.record(&history_path(nowhere, &self.config.name, boot));
-            self.proposer = Some(Service::new(&self.config, history, seed));
+            self.proposer = Some(
+                Service::new(&self.config, history, seed).generating(application.workload.clone()),
+            );
         }
         Ok(())
     }

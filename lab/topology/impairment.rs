@@ -52,6 +52,15 @@ impl Impairment {
         })
     }
 
+    /// Refuses values that were not parsed from text, and could not have been.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        for share in [self.loss, self.duplicate, self.reorder].into_iter().flatten() {
+            share.to_string().parse::<Percent>()?;
+        }
+        let mut spans = [self.delay, self.jitter].into_iter().flatten();
+        spans.try_for_each(|span| span.to_string().parse::<Span>().map(drop))
+    }
+
     /// The settings that do anything, by name.
     pub(crate) fn parts(&self) -> Vec<String> {
         let share = |name: &str, share: Option<Percent>| {

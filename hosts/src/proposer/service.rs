@@ -8,7 +8,7 @@ use fastrand::Rng;
 use paxlab_wire::internal::{Config, Machine, Outbox, Port, Status, Time};
 
 use super::flight::{Ended, Ticket};
-use super::workload::{Load, LoadSpec, LoadStats};
+use super::workload::{Generator, Load, LoadSpec, LoadStats};
 use super::{Core, Response};
 use crate::error::SubmitError;
 use crate::records::medium::Medium;
@@ -20,6 +20,7 @@ pub struct Service {
     core: Core,
     rng: Rng,
     next_id: u64,
+    generator: Option<Generator>,
     callers: BTreeMap<u64, Callback<Result<Response, SubmitError>>>,
     loads: BTreeMap<u32, (Load, Callback<LoadStats>)>,
 }
@@ -29,7 +30,19 @@ impl Service {
     pub fn new(config: &Config, history: Arc<dyn Medium>, seed: u64) -> Service {
         let mut rng = Rng::with_seed(seed);
         let core = Core::new(config, history, rng.u64(..));
-        Service { core, rng, next_id: 0, callers: BTreeMap::new(), loads: BTreeMap::new() }
+        Service {
+            core,
+            rng,
+            next_id: 0,
+            generator: None,
+            callers: BTreeMap::new(),
+            loads: BTreeMap::new(),
+        }
+    }
+
+    /// Has every load take its requests from `generator`, if there is one.
+    pub fn generating(self, generator: Option<Generator>) -> Service {
+        Service { generator, ..self }
     }
 
     /// Keeps so few batches under way that all their votes fit a learner's buffer of `frames`.
@@ -58,10 +71,10 @@ impl Service {
     pub fn start_load(&mut self, now: Time, spec: LoadSpec, done: Callback<LoadStats>) -> u32 {
         self.next_id += 1;
         match self.core.admit(spec.longest()) {
-            Ok(()) => drop(
-                self.loads
-                    .insert(self.next_id as u32, (Load::new(spec, now, self.rng.u64(..)), done)),
-            ),
+            Ok(()) => drop(self.loads.insert(
+                self.next_id as u32,
+                (Load::new(spec, self.generator.clone(), now, self.rng.u64(..)), done),
+            )),
             Err(error) => {
                 done(LoadStats { error: Some(error), finished: true, ..LoadStats::default() })
             }

@@ -1,5 +1,6 @@
 //! Generated requests, and what became of them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -13,6 +14,9 @@ use crate::app::KvOp;
 use crate::error::SubmitError;
 
 const KEYS: usize = 16;
+
+/// Makes a request from a random number, in place of a built-in [`Workload`].
+pub type Generator = Arc<dyn Fn(u64) -> Vec<u8> + Send + Sync>;
 
 /// The kind of requests.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -82,6 +86,7 @@ pub struct LoadStats {
 
 pub(super) struct Load {
     spec: LoadSpec,
+    generator: Option<Generator>,
     stats: LoadStats,
     started: Time,
     /// The last acknowledgement, or the end of the last idle spell.
@@ -97,11 +102,12 @@ pub(super) struct Load {
 }
 
 impl Load {
-    pub(super) fn new(spec: LoadSpec, now: Time, seed: u64) -> Load {
+    pub(super) fn new(spec: LoadSpec, generator: Option<Generator>, now: Time, seed: u64) -> Load {
         let mut rng = Rng::with_seed(seed);
         Load {
             value: (0..spec.size).map(|_| rng.alphanumeric() as u8).collect(),
             spec,
+            generator,
             stats: LoadStats::default(),
             started: now,
             progressed: now,
@@ -187,7 +193,14 @@ impl Load {
                 self.progressed = now;
             }
             self.next_value();
-            let operation = (workload == Workload::Kv).then(|| self.next_operation());
+            let operation = match &self.generator {
+                Some(generate) => Some(generate(self.rng.u64(..))),
+                None => (workload == Workload::Kv).then(|| self.next_operation()),
+            };
+            if let Some(Err(error)) = operation.as_ref().map(|request| core.admit(request.len())) {
+                (self.stats.error, self.stopping) = (Some(error), true);
+                break;
+            }
             core.submit(
                 now,
                 operation.as_ref().unwrap_or(&self.value),

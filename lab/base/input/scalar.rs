@@ -9,12 +9,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::show;
 
-const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
-
 /// A duration with its unit, such as `250ms` or `5s`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct Span(pub(crate) Duration);
+
+impl Span {
+    pub(crate) const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
+}
 
 impl FromStr for Span {
     type Err = String;
@@ -25,7 +27,7 @@ impl FromStr for Span {
             _ if text != "0" && text.parse::<f64>().is_ok() => {
                 Err(format!("the duration `{text}` has no unit; write {text}ms or {text}s"))
             }
-            Ok(span) if span <= LONGEST => Ok(Span(span)),
+            Ok(span) if span <= Span::LONGEST => Ok(Span(span)),
             Ok(_) => Err(format!("`{text}` is longer than the limit of 30 days")),
             Err(_) => Err(format!("`{text}` is not a duration; write one like 250ms or 5s")),
         }

@@ -2,13 +2,14 @@
 
 use super::timeline::{Mark, Timeline, round_up};
 use crate::base::show::{count, markup};
+use crate::observe::chart::{Area, LogScale};
 
 const WIDTH: f64 = 920.0;
 const HEIGHT: f64 = 236.0;
 const LEFT: f64 = 72.0;
-const RIGHT: f64 = WIDTH - 32.0;
 const TOP: f64 = 34.0;
 const BOTTOM: f64 = HEIGHT - 28.0;
+const AREA: Area = Area { left: LEFT, right: WIDTH - 32.0, top: TOP, bottom: BOTTOM };
 /// The room that a mark's number takes.
 const BADGE: f64 = 21.0;
 
@@ -27,43 +28,28 @@ pub(super) fn time(ns: u64) -> String {
     format!("{} {unit}", (amount * precision).round() / precision)
 }
 
-/// The place of a share of the plot's height.
-fn y(share: f64) -> f64 {
-    BOTTOM - share * (BOTTOM - TOP)
-}
-
-fn level(share: f64, label: &str) -> String {
-    let (y, x) = (y(share), LEFT - 8.0);
-    format!(
-        r#"<path class="grid" d="M{LEFT} {y:.1}H{RIGHT}"/><text class="level" x="{x}" y="{y:.1}">{label}</text>"#
-    )
-}
-
 pub(super) struct Charts<'a> {
     pub(super) timeline: &'a Timeline,
     pub(super) marks: &'a [Mark],
 }
 
 impl Charts<'_> {
-    fn x(&self, at_ns: u64) -> f64 {
-        let share = (at_ns as f64 - self.timeline.start_ns as f64) / self.timeline.span_ns() as f64;
-        LEFT + share * (RIGHT - LEFT)
+    fn share(&self, at_ns: u64) -> f64 {
+        (at_ns as f64 - self.timeline.start_ns as f64) / self.timeline.span_ns() as f64
     }
 
     /// The place of a position among the buckets.
     fn bucket_x(&self, position: f64) -> f64 {
-        LEFT + position / self.timeline.buckets.len() as f64 * (RIGHT - LEFT)
+        AREA.x(position / self.timeline.buckets.len() as f64)
     }
 
     fn time_axis(&self) -> String {
         let (start, span) = (self.timeline.start_ns, self.timeline.span_ns());
         let step = round_up(span / 8);
-        let (digits, y) = (9_u32.saturating_sub(step.ilog10()) as usize, BOTTOM + 20.0);
+        let digits = 9_u32.saturating_sub(step.ilog10()) as usize;
         let ticks = (start.div_ceil(step)..=start.saturating_add(span) / step).map(|tick| {
-            let (x, seconds) = (self.x(tick * step), (tick * step) as f64 / 1e9);
-            format!(
-                r#"<path class="grid" d="M{x:.1} {BOTTOM}v5"/><text x="{x:.1}" y="{y}">{seconds:.digits$} s</text>"#
-            )
+            let seconds = (tick * step) as f64 / 1e9;
+            AREA.tick(self.share(tick * step), &format!("{seconds:.digits$} s"))
         });
         ticks.collect()
     }
@@ -72,7 +58,7 @@ impl Charts<'_> {
     fn marks(&self) -> String {
         let (mut svg, mut drawn, mut free) = (String::new(), std::collections::HashSet::new(), 0.0);
         for (Mark { at_ns, kind, text }, number) in self.marks.iter().zip(1..) {
-            let x = self.x(*at_ns);
+            let x = AREA.x(self.share(*at_ns));
             let badge_x = x.max(free);
             let has_badge = badge_x <= (x + 3.0 * BADGE).min(WIDTH - 10.0) && number < 100;
             if x < LEFT || !(drawn.insert((x as u32, kind)) || has_badge) {
@@ -107,11 +93,11 @@ impl Charts<'_> {
         let step = round_up(peak.div_ceil(4));
         let top = peak.next_multiple_of(step);
         let mut plot: String = (0..=top / step)
-            .map(|line| level((line * step) as f64 / top as f64, &count(line * step)))
+            .map(|line| AREA.level((line * step) as f64 / top as f64, &count(line * step)))
             .collect();
         let steps: String = (rates().zip(1..))
             .map(|(rate, end)| {
-                format!("V{:.1}H{:.1}", y(rate / top as f64), self.bucket_x(end.into()))
+                format!("V{:.1}H{:.1}", AREA.y(rate / top as f64), self.bucket_x(end.into()))
             })
             .collect();
         plot += &format!(r#"<path class="rate" d="M{LEFT} {BOTTOM}{steps}V{BOTTOM}"/>"#);
@@ -128,19 +114,16 @@ impl Charts<'_> {
     /// On a logarithmic scale, since a failover takes a thousand times as long as a request.
     pub(super) fn latency(&self) -> String {
         let all = &self.timeline.latency_ns;
-        let (low, high) = (all.min().max(1).ilog10(), (all.max().max(1).ilog10() + 1).min(19));
-        let share = |ns: u64| ((ns.max(1) as f64).log10() - f64::from(low)) / f64::from(high - low);
-        let mut plot: String = (low..=high)
-            .map(|power| 10_u64.pow(power))
-            .map(|ns| level(share(ns), &time(ns)))
-            .collect();
+        let scale = LogScale::around(all.min().max(1) as f64, all.max().max(1) as f64);
+        let mut plot: String =
+            scale.ticks().map(|(share, ns)| AREA.level(share, &time(ns as u64))).collect();
         for (class, quantile) in [("max", 1.0), ("p99", 0.99), ("p50", 0.5)] {
             let (mut path, mut joined) = (String::new(), false);
             for (at, bucket) in self.timeline.buckets.iter().enumerate() {
                 let latency = &bucket.latency_ns;
                 if !latency.is_empty() {
                     let x = self.bucket_x(at as f64 + 0.5);
-                    let y = y(share(latency.value_at_quantile(quantile)));
+                    let y = AREA.y(scale.share(latency.value_at_quantile(quantile).max(1) as f64));
                     // A line breaks where nothing was answered, and a ring shows where it resumes.
                     if joined {
                         path += &format!("L{x:.1} {y:.1}");

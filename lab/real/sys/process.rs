@@ -18,6 +18,9 @@ use nix::sys::signal::{SigHandler, Signal, signal};
 use nix::sys::stat::Mode;
 use nix::unistd::{ForkResult, Pid};
 
+pub(crate) const OWN_PATH: &str = "/proc/self/exe";
+pub(crate) const OWN_NAME: &str = "paxlab";
+
 /// A process, whatever becomes of its number.
 pub(crate) struct Handle(OwnedFd);
 
@@ -84,8 +87,8 @@ pub(crate) fn exit_code(status: ExitStatus) -> i32 {
 
 /// This very binary, even if its file has been replaced.
 pub(crate) fn own_command() -> Command {
-    let mut command = Command::new("/proc/self/exe");
-    command.arg0("paxlab");
+    let mut command = Command::new(OWN_PATH);
+    command.arg0(OWN_NAME);
     command
 }
 

@@ -92,7 +92,7 @@ pub(crate) fn check(records: &Records, progress: &ProgressBar) -> Result<Verdict
         histories: records.histories.iter().map(|(record, _)| History::new(record)).collect(),
         clients: HashMap::new(),
         ran: HashMap::new(),
-        model: records.app.map(Model::new),
+        model: Model::of(records),
         latest: Default::default(),
     };
     for finding in &records.findings {

@@ -3,13 +3,17 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+use paxlab_hosts::StateMachine;
 use serde_json::Value;
 
+use crate::record::records::Records;
 use crate::topology::App;
 
-pub(super) struct Model {
-    app: App,
-    store: HashMap<String, String>,
+pub(super) enum Model {
+    Echo,
+    Kv(HashMap<String, String>),
+    /// One more copy of someone's own machine. If that is deterministic, it answers as all did.
+    Own(Box<dyn StateMachine>),
 }
 
 /// A request to the store: the operation, its key, and any further arguments.
@@ -20,24 +24,34 @@ pub(crate) fn kv_words(request: &[u8]) -> Option<Vec<Cow<'_, str>>> {
 }
 
 impl Model {
-    pub(super) fn new(app: App) -> Model {
-        Model { app, store: HashMap::new() }
+    pub(super) fn of(records: &Records) -> Option<Model> {
+        Some(match (&records.machine, records.app?) {
+            (Some(make), _) => Model::Own(make()),
+            (None, App::Echo) => Model::Echo,
+            (None, App::Kv) => Model::Kv(HashMap::new()),
+        })
     }
 
     /// Runs a request, and returns the one right response.
     pub(super) fn run<'a>(&mut self, request: &'a [u8]) -> Cow<'a, [u8]> {
-        if self.app == App::Echo {
-            return request.into();
-        }
+        let store = match self {
+            Model::Echo => return request.into(),
+            Model::Own(machine) => {
+                let mut response = Vec::new();
+                machine.apply(request, &mut response);
+                return response.into();
+            }
+            Model::Kv(store) => store,
+        };
         let Some(words) = kv_words(request) else { return Cow::Borrowed(&[]) };
-        let held = self.store.get(words[1].as_ref()).map(String::as_str);
+        let held = store.get(words[1].as_ref()).map(String::as_str);
         let writes = match words[0].as_ref() {
             "get" => return held.map_or(Value::Null, Value::from).to_string().into_bytes().into(),
             "cas" => held == Some(&words[2]),
             _ => true,
         };
         if writes {
-            self.store.insert(words[1].to_string(), words[words.len() - 1].to_string());
+            store.insert(words[1].to_string(), words[words.len() - 1].to_string());
         }
         Cow::Borrowed(if writes { b"true" } else { b"false" })
     }

@@ -2,30 +2,60 @@
 
 mod schedule;
 mod shrink;
+mod trial;
 
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::base::error::Result;
-use crate::fault::{Fault, NodeFault, State, Wipe};
+use super::Scenario;
+use super::file::Expectation;
+use super::runner::{Observer, Outcome, run_real, simulate};
+use super::step::Step;
+use crate::base::error::{Error, Exit, Result, bad_input};
 use crate::ops::Op;
-use crate::ops::kv::{Kv, KvAction};
-use crate::ops::submit::{Sending, Submit, Values};
-use crate::ops::wait::Wait;
-use crate::scenario::Scenario;
-use crate::scenario::file::Expectation;
-use crate::scenario::step::Step;
+use crate::sim::Sim;
+use crate::sim::application::Application;
+use crate::topology::Topology;
 use crate::topology::file::Paxos;
 use crate::topology::source::Source;
-use crate::topology::{App, Topology};
 pub(crate) use shrink::shrink;
+pub(crate) use trial::Trial;
 
-/// A scenario in two parts: what goes wrong, and the ending that follows from it.
-#[derive(Clone)]
-pub(crate) struct Trial {
-    /// Its steps are the load and the faults.
-    pub(crate) base: Scenario,
+/// What the runs of a campaign share.
+#[derive(Clone, Default)]
+pub(crate) struct Options {
+    /// How long the faults of each run go on.
+    pub(crate) duration: Option<Duration>,
+    pub(crate) simulated: bool,
+    /// Whether each seed also picks the window and the header.
+    pub(crate) vary: bool,
+    pub(crate) application: Application,
+}
+
+pub(crate) struct Campaign {
+    source: Source,
+    topology: Topology,
+    options: Options,
+}
+
+/// A run that failed. A simulated one has been shrunk.
+pub(crate) struct Failure {
+    pub(crate) scenario: Scenario,
+    pub(crate) error: Error,
+    pub(crate) outcome: Outcome,
+}
+
+/// What the runs of a campaign came to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Totals {
+    /// The seeds that were run.
+    pub runs: u64,
+    /// The faults that were injected, their repairs included.
+    pub faults: u64,
+    /// The requests that were answered and checked.
+    pub acknowledged: u64,
 }
 
 /// Other windows and header widths for the same graph.
@@ -42,89 +72,78 @@ fn variation(rng: &mut Rng, topology: &Topology) -> Paxos {
     }
 }
 
-impl Trial {
-    pub(crate) fn generate(
-        source: &Source,
-        topology: &Topology,
-        seed: u64,
-        duration: Duration,
-        simulated: bool,
-        vary: bool,
-    ) -> Result<Trial> {
-        let (rng, mut source) = (&mut Rng::with_seed(seed), source.clone());
+impl Campaign {
+    pub(crate) fn new(source: Source, options: Options) -> Result<Campaign> {
+        let topology = source.load()?;
+        if !topology.params.control {
+            return Err(bad_input(
+                "with control: false the lab recovers from nothing, so chaos could only stall it; script its faults in a scenario",
+            ));
+        }
+        if options.simulated {
+            Sim::supports(&topology)?;
+        }
+        let allowed = Duration::from_millis(100)..=Duration::from_secs(24 * 3600);
+        if options.duration.is_some_and(|duration| !allowed.contains(&duration)) {
+            return Err(bad_input("--duration must be from 100ms to 24h; use --runs for more"));
+        }
+        Ok(Campaign { source, topology, options })
+    }
+
+    pub(crate) fn trial(&self, seed: u64) -> Result<Trial> {
+        let Options { duration, simulated, vary, ref application } = self.options;
+        let duration = duration.unwrap_or(Duration::from_secs(if simulated { 2 } else { 10 }));
+        let (rng, mut source) = (&mut Rng::with_seed(seed), self.source.clone());
         let topology = if vary {
-            source.paxos = variation(rng, topology);
+            source.paxos = variation(rng, &self.topology);
             source.load()?
         } else {
-            topology.clone()
+            self.topology.clone()
         };
         let load = Op::Load(schedule::load(rng, &topology, duration, simulated));
         load.validate(&topology)?;
         let mut steps = vec![Step::of(load).in_background()];
         steps.extend(schedule::faults(rng, &topology, duration, simulated));
-        let (name, folder) = (format!("{}-seed-{seed}", topology.name), topology.folder.clone());
-        Ok(Trial {
-            base: Scenario {
-                name,
-                source,
-                topology,
-                folder,
-                seed,
-                expectation: Expectation::Ok,
-                steps,
-            },
-        })
+        let base = Scenario {
+            name: format!("{}-seed-{seed}", topology.name),
+            folder: topology.folder.clone(),
+            source,
+            topology,
+            application: application.clone(),
+            seed,
+            expectation: Expectation::Ok,
+            steps,
+        };
+        Ok(Trial { base })
     }
 
-    pub(crate) fn faults(&self) -> usize {
-        self.base.steps.iter().filter(|step| matches!(step.op(), Some(Op::Fault(_)))).count()
-    }
-
-    /// Drops the steps that cannot be applied, as after shrinking. Returns the nodes' last states.
-    fn settle(&mut self) -> Vec<State> {
-        let Scenario { topology, steps, .. } = &mut self.base;
-        let mut states = vec![State::Running; topology.nodes.len()];
-        steps.retain(|step| {
-            let Some(Op::Fault(fault)) = step.op() else { return true };
-            let Ok(Fault::Nodes(action, nodes)) = fault.resolve(topology) else { return true };
-            let after: Result<Vec<State>> =
-                nodes.iter().map(|id| action.after("", states[id.index()])).collect();
-            after
-                .map(|after| {
-                    nodes.iter().zip(after).for_each(|(id, state)| states[id.index()] = state)
-                })
-                .is_ok()
-        });
-        states
-    }
-
-    /// The whole scenario: after the faults everything is mended, and every node must work.
-    pub(crate) fn with_ending(mut self) -> Result<Scenario> {
-        let states = self.settle();
-        let Scenario { topology, steps, .. } = &mut self.base;
-        let mut ops = vec![Op::Fault(Fault::Heal)];
-        for (action, state) in
-            [(NodeFault::Resume, State::Paused), (NodeFault::Restart(Wipe::No), State::Killed)]
-        {
-            let nodes = topology.in_file_order().filter(|node| states[node.id.index()] == state);
-            let names: Vec<String> = nodes.map(|node| node.name.clone()).collect();
-            ops.extend((!names.is_empty()).then_some(Op::Fault(Fault::Nodes(action, names))));
+    /// Runs one trial and adds it to `totals`. An error is one that kept it from its verdict.
+    pub(crate) fn run(
+        &self,
+        trial: Trial,
+        totals: &mut Totals,
+        observer: Observer<'_>,
+    ) -> Result<Option<Failure>> {
+        let scenario = trial.clone().with_ending()?;
+        let outcome = match self.options.simulated {
+            true => simulate(&scenario, observer).0,
+            false => run_real(&scenario, observer),
+        };
+        totals.runs += 1;
+        totals.faults += trial.faults() as u64;
+        totals.acknowledged += outcome.verdict.as_ref().map_or(0, |verdict| verdict.acknowledged);
+        let Some(error) = outcome.error.clone() else { return Ok(None) };
+        if error.exit == Exit::Interrupted || outcome.verdict.is_none() {
+            return Err(error.within(format_args!("seed {}", scenario.seed)));
         }
-        let proposers = topology.members.proposers.iter().map(|id| topology.node(*id));
-        for proposer in proposers.filter(|node| node.answers()) {
-            let sending =
-                Sending { via: Some(proposer.name.clone()), timeout: Duration::from_secs(10) };
-            ops.push(match topology.app {
-                App::Kv => Op::Kv(Kv {
-                    action: KvAction::Put { key: "healed".into(), value: "yes".into() },
-                    sending,
-                }),
-                App::Echo => Op::Submit(Submit { values: Values::One(b"ok".into()), sending }),
-            });
+        if self.options.simulated {
+            let scenario = shrink(trial)?;
+            let (outcome, _) = simulate(&scenario, &mut |_, _| ());
+            // A state machine that is not deterministic may pass this time.
+            if let Some(error) = outcome.error.clone() {
+                return Ok(Some(Failure { scenario, error, outcome }));
+            }
         }
-        ops.push(Op::Wait(Wait { leader: None, timeout: Duration::from_secs(20) }));
-        ops.iter().try_for_each(|op| op.validate(topology))?;
-        steps.extend(ops.into_iter().map(Step::of));
-        Ok(self.base)
+        Ok(Some(Failure { scenario, error, outcome }))
     }
 }

@@ -1,16 +1,14 @@
 //! Generated runs, as `chaos --sim` makes them.
 
-use std::time::Duration;
-
 use super::story::{source, survivors};
 use crate::scenario::Scenario;
-use crate::scenario::chaos::{Trial, shrink};
+use crate::scenario::chaos::{Campaign, Options, Trial, shrink};
 use crate::scenario::runner::simulate;
 use crate::topology::source::Source;
 
 fn trial(source: &Source, seed: u64, vary: bool) -> Trial {
-    let duration = Duration::from_secs(2);
-    Trial::generate(source, &source.load().unwrap(), seed, duration, true, vary).unwrap()
+    let options = Options { simulated: true, vary, ..Options::default() };
+    Campaign::new(source.clone(), options).unwrap().trial(seed).unwrap()
 }
 
 fn failure(scenario: &Scenario) -> Option<String> {

@@ -121,7 +121,10 @@ impl Story {
     /// With no tap, for stories too long to keep every frame of.
     pub(super) fn untapped(topology: &Topology, seed: u64) -> Story {
         let tap = Tap { rule: Box::new(|_| Fate::Pass), seen: Vec::new(), held: Vec::new() };
-        Story { sim: Sim::new(topology, seed).unwrap(), tap: Rc::new(RefCell::new(tap)) }
+        Story {
+            sim: Sim::new(topology, &Default::default(), seed).unwrap(),
+            tap: Rc::new(RefCell::new(tap)),
+        }
     }
 
     pub(super) fn tapped(topology: &Topology, seed: u64) -> Story {

@@ -1,7 +1,6 @@
 //! The kv verdict beside that of porcupine-rs, which searches for an order and never sees a log.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use fastrand::Rng;
 use porcupine_rs::{Model, Operation, check_operations};
@@ -10,7 +9,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::backend::Backend;
 use crate::record::check::history::History;
-use crate::scenario::chaos::Trial;
+use crate::scenario::chaos::{Campaign, Options};
 use crate::scenario::runner::simulate;
 use crate::topology::source::Source;
 
@@ -61,15 +60,9 @@ fn linearizable(requests: &[Request]) -> bool {
 
 /// The acknowledged requests of a simulated run under faults, in the order of its log.
 fn simulated(seed: u64) -> Option<Vec<Request>> {
-    let source = Source::find(Path::new("kv"), Path::new("/nonexistent")).unwrap();
-    let trial = Trial::generate(
-        &source,
-        &source.load().unwrap(),
-        seed,
-        std::time::Duration::from_secs(1),
-        true,
-        false,
-    );
+    let duration = Some(std::time::Duration::from_secs(1));
+    let options = Options { duration, simulated: true, ..Options::default() };
+    let trial = Campaign::new(Source::shipped("kv").unwrap(), options).unwrap().trial(seed);
     let (outcome, sim) = simulate(&trial.unwrap().with_ending().unwrap(), &mut |_, _| ());
     assert_eq!(outcome.error, None);
     let mut requests = Vec::new();

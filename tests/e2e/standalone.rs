@@ -1,0 +1,58 @@
+//! `paxlab node` with no controller.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::harness::{Home, Ran, binary, has, is_root, skip};
+
+/// Wires the nodes of `kv`, whose configs are in `nodes`, as `plan` says. Then it uses the store
+/// across the death of the leader.
+pub(crate) fn run_kv_nodes(home: &Home, plan: &Value) {
+    if !is_root() {
+        return skip("`ip netns` needs root");
+    }
+    if !has("ip") || !has("unshare") {
+        return;
+    }
+    // Private mounts, network and PIDs, so that all of it ends with the script.
+    let mut script = "set -e; mount -t tmpfs run /run; trap 'cat ./*.out' EXIT\n".to_owned();
+    let names: Vec<String> = plan["configs"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|file| file.as_str().unwrap()[6..].replace(".json", ""))
+        .collect();
+    script.extend(
+        names.iter().map(|name| format!("ip netns add {name}; ip -n {name} link set lo up\n")),
+    );
+    for link in plan["links"].as_array().unwrap() {
+        let [a, b] = [&link[0], &link[1]].map(|end| (&end["node"], &end["interface"]));
+        script +=
+            &format!("ip link add {} netns {} type veth peer {} netns {}\n", a.1, a.0, b.1, b.0);
+        script.extend(
+            [a, b].map(|(node, interface)| format!("ip -n {node} link set {interface} up\n")),
+        );
+    }
+    script += "start() { ip netns exec $1 \"$0\" node nodes/$1.json >> $1.out 2>&1 & echo $! > $1.pid; }\n";
+    script.extend(names.iter().map(|name| format!("start {name}\n")));
+    script += "listening() { until ip netns exec $1 ss -Hltn | grep -q :8080; do kill -0 $(cat $1.pid); done; }
+        listening proposer1; listening proposer2
+        ip netns exec proposer1 curl -sSf -d key=k -d value=wired 127.0.0.1:8080/put
+        for node in coordinator1 acceptor1; do kill -9 $(cat $node.pid); wait $(cat $node.pid) || true; done
+        start acceptor1
+        ip netns exec proposer2 curl -sSf '127.0.0.1:8080/get?key=k'";
+    let ran = home
+        .program("unshare")
+        .args(["-mnpf", "--mount-proc", "--kill-child", "bash", "-c", &script])
+        .arg(binary())
+        .output();
+    Ran::from(ran.unwrap()).exits(0).says("Successwired").says("leads term");
+    assert!(fs::metadata(home.path("nodes/records/learner1.log")).unwrap().len() > 12);
+}
+
+#[test]
+fn nodes_run_on_interfaces_that_others_made() {
+    let home = Home::new();
+    run_kv_nodes(&home, &home.json("configs kv -o nodes"));
+}
