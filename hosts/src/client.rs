@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use paxlab_nic::internal::{
-    Ask, Connection, Driver, Remote, Traffic, listen, read_config, serve, socket_name,
+    Ask, Connection, Driver, Remote, Traffic, listen, now, read_config, serve, socket_name,
 };
 use paxlab_wire::internal::{Config, Part};
 use serde::{Deserialize, Serialize};
@@ -145,11 +145,11 @@ pub fn start_proposer(
     if !config.members.proposers.contains(&config.id) {
         return Err(StartError::new(format!("{} is not a proposer", config.name)));
     }
-    let port = Part::Proposer as u16;
-    let driver = Driver::open(config, Part::Proposer, Traffic::Udp(port, port)).map_err(failed)?;
+    const PORTS: &[u16] = &[Part::Proposer as u16, Part::Agent as u16];
+    let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
     let history =
         open_alone(&history_path(&config.records, &config.name, config.boot_count()), true)?;
-    let mut service = Service::new(config, Arc::new(history), fastrand::u64(..));
+    let mut service = Service::new(config, Arc::new(history), now(), fastrand::u64(..));
     service.fit_buffers(driver.capacity());
     let proposer = Proposer(driver.remote());
     let listener =

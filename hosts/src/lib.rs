@@ -48,3 +48,4 @@ mod error;
 mod learner;
 mod proposer;
 mod records;
+mod rto;

@@ -100,7 +100,7 @@ impl Builder {
     pub fn chaos(&self, seeds: impl IntoIterator<Item = u64>) -> Result<Totals> {
         let application = self.application.clone();
         let options = Options { simulated: true, application, ..Options::default() };
-        let campaign = Campaign::new(self.source.clone(), options).map_err(public)?;
+        let campaign = Campaign::new(Some(self.source.clone()), options).map_err(public)?;
         let mut totals = Totals::default();
         for seed in seeds {
             let ran = campaign

@@ -10,7 +10,7 @@ use crate::backend::Backend;
 use crate::base::error::bad_input;
 use crate::base::input::scalar::{Percent, Span};
 use crate::fault::{Fault, LinkChange, NodeFault, Wipe};
-use crate::ops::load::{Length, Load};
+use crate::ops::load::{Demand, Length, Load};
 use crate::ops::submit::Sending;
 use crate::ops::wait::Wait;
 use crate::ops::{self, submit::Response};
@@ -103,7 +103,7 @@ impl Lab {
     /// Submits `count` requests of the workload, many at a time. All must be answered.
     pub fn load(&mut self, count: u64) -> Result {
         let sending = self.sending.clone();
-        let load = Load { strict: true, sending, ..Load::new(Length::Count(count)) };
+        let load = Load { demand: Demand::All, sending, ..Load::new(Length::Count(count)) };
         let running = load.begin(self.backend()).map_err(public)?;
         running.finish(self.backend(), ProgressBar::hidden()).1.map_err(public)
     }
@@ -171,7 +171,7 @@ impl Lab {
 
     /// Removes every cut, impairment and partition.
     pub fn heal(&mut self) -> Result {
-        self.apply(Fault::Heal)
+        self.apply(Fault::Heal { keep_declared: false })
     }
 
     /// Checks all that the lab has done so far. A violation is an error, with the

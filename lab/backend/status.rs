@@ -161,46 +161,4 @@ impl LabStatus {
         };
         self.faults.iter().filter_map(line).collect()
     }
-
-    /// Why the lab may not be deciding, most telling cause first.
-    pub(crate) fn diagnosis(&self) -> Vec<String> {
-        let mut causes = Vec::new();
-        let trouble = |node: &NodeStatus| match node.state {
-            State::Running => {
-                (node.voting == Some(false)).then(|| format!("{} is wiped", node.name))
-            }
-            state => Some(format!("{} is {state}", node.name)),
-        };
-        let out = |role: Role| {
-            (self.with(role).filter_map(trouble).collect::<Vec<_>>(), self.with(role).count())
-        };
-        let (absent, all) = out(Role::Acceptor);
-        if all - absent.len() < self.quorum {
-            let (able, quorum) = (all - absent.len(), self.quorum);
-            causes.push(format!(
-                "there is no quorum: {able} of {all} acceptors can vote and {quorum} must ({})",
-                absent.join(", ")
-            ));
-        }
-        for role in [Role::Coordinator, Role::Learner] {
-            let (absent, all) = out(role);
-            if absent.len() == all {
-                causes.push(format!("no {role} is running ({})", absent.join(", ")));
-            }
-        }
-        if causes.is_empty() && self.leader.is_none() && !self.faults.is_empty() {
-            causes.push("there is no quorum that a coordinator can reach".into());
-        }
-        let running = self.nodes.iter().filter(|node| node.state == State::Running);
-        causes.extend(
-            running.filter_map(|node| Some(format!("{}: {}", node.name, node.note.as_ref()?))),
-        );
-        if !self.faults.is_empty() {
-            causes.push(format!(
-                "links have faults ({})",
-                self.fault_lines().iter().take(6).cloned().collect::<Vec<_>>().join("; ")
-            ));
-        }
-        causes
-    }
 }

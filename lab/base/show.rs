@@ -107,6 +107,13 @@ pub(crate) fn progress(total: u64, wanted: bool) -> ProgressBar {
         .with_finish(indicatif::ProgressFinish::AndClear)
 }
 
+/// Tells a person, on standard error, of each thing that is allowed but unwise.
+pub(crate) fn warn(warnings: &[String]) {
+    for warning in warnings {
+        let _ = writeln!(io::stderr(), "paxlab: warning: {}", message(warning));
+    }
+}
+
 /// A duration as a person would type it.
 pub(crate) fn duration(span: Duration) -> String {
     humantime::format_duration(span).to_string().replace(' ', "")

@@ -17,21 +17,25 @@ use crate::scenario::chaos::{Campaign, Failure, Options, Totals};
 use crate::topology::Datapath;
 use crate::topology::source::Source;
 
-/// Inject generated faults under load, then heal, demand progress and check
+/// Inject generated faults under load, demand progress after them and during others, and check
 #[derive(Debug, Args)]
 #[command(
-    after_help = "Examples:\n  paxlab chaos failover --duration 10s\n  paxlab chaos five --sim --runs 1000 --vary"
+    after_help = "Examples:\n  paxlab chaos failover --duration 10s\n  paxlab chaos five --sim --runs 1000 --vary\n  paxlab chaos --sim --random-topology --runs 100"
 )]
 pub(crate) struct Chaos {
     /// A topology file, or the name of a shipped one
-    file: PathBuf,
+    #[arg(required_unless_present = "random_topology")]
+    file: Option<PathBuf>,
+    /// Let each seed draw its own network: a fabric, a ring, a chain or sites
+    #[arg(long, conflicts_with = "file")]
+    random_topology: bool,
     /// The first run's seed; each further run adds 1 [default: random]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
     /// How many runs
     #[arg(long, value_name = "N", default_value = "1", value_parser = value_parser!(u64).range(1..))]
     runs: u64,
-    /// How long the faults of each run go on [default: 10s, or 2s of virtual time with --sim]
+    /// How long the faults of each run go on [default: 10s, or 2s of virtual time with --sim; more on long links]
     #[arg(long)]
     duration: Option<Span>,
     /// Run in the simulator, and shrink a schedule that fails
@@ -50,15 +54,22 @@ pub(crate) struct Chaos {
 
 impl Chaos {
     /// Saves a failed run as a scenario. Returns it as JSON and as text.
-    fn save(&self, Failure { scenario, error, outcome }: Failure) -> Result<(Value, String)> {
+    fn save(&self, Failure { mut scenario, error, outcome }: Failure) -> Result<(Value, String)> {
         let message = error.message;
         let path = make_folder(&home()?, "failures")?.join(format!(
             "{}{}.yaml",
             scenario.name,
             if self.sim { "-sim" } else { "" }
         ));
-        fs::write(&path, scenario.to_yaml())
-            .map_err(during(format_args!("write {}", path.display())))?;
+        let write = |path: &Path, text: &str| {
+            fs::write(path, text).map_err(during(format!("write {}", path.display())))
+        };
+        if self.random_topology {
+            let beside = format!("{}.topology.yaml", scenario.name);
+            write(&path.with_file_name(&beside), &scenario.source.text)?;
+            scenario.source.origin = beside.into();
+        }
+        write(&path, &scenario.to_yaml())?;
         let (path, seed, steps) = (path.to_string_lossy(), scenario.seed, scenario.steps.len());
         let replay = format!(
             "paxlab run {}{}",
@@ -76,11 +87,16 @@ impl Chaos {
     }
 
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
-        let mut source = Source::find(&self.file, Path::new(""))?;
-        source.datapath = self.datapath;
+        let source =
+            self.file.as_ref().map(|file| Source::find(file, Path::new(""))).transpose()?;
         let duration = self.duration.map(|span| span.0);
-        let options =
-            Options { duration, simulated: self.sim, vary: self.vary, ..Options::default() };
+        let options = Options {
+            duration,
+            simulated: self.sim,
+            vary: self.vary,
+            datapath: self.datapath,
+            ..Options::default()
+        };
         let campaign = Campaign::new(source, options)?;
         let (first, started) =
             (self.seed.unwrap_or_else(|| fastrand::u32(..).into()), Instant::now());

@@ -71,7 +71,11 @@ pub(crate) enum FaultCommand {
     },
     /// Remove every link fault and partition
     #[command(after_help = "Example:\n  paxlab heal")]
-    Heal,
+    Heal {
+        /// Leave the impairments that the topology file declares in force
+        #[arg(long)]
+        keep_declared: bool,
+    },
 }
 
 impl FaultCommand {
@@ -105,7 +109,7 @@ impl FaultCommand {
                     |group: &String| group.split(',').map(|name| name.trim().into()).collect();
                 Fault::Partition(groups.iter().map(names).collect())
             }
-            FaultCommand::Heal => Fault::Heal,
+            FaultCommand::Heal { keep_declared } => Fault::Heal { keep_declared },
         })
     }
 }

@@ -11,12 +11,13 @@ use serde_json::json;
 use super::Output;
 use crate::base::error::{Result, bad_input};
 use crate::base::input::text::Text;
+use crate::topology::shapes::{Counts, Draft, Shape};
 use crate::topology::source::Source;
 
 /// Write a commented topology to start from
 #[derive(Debug, Args)]
 #[command(
-    after_help = "Examples:\n  paxlab init lab.yaml --acceptors 5 --coordinators 2\n  paxlab init > lab.yaml"
+    after_help = "Examples:\n  paxlab init lab.yaml --acceptors 5 --coordinators 2\n  paxlab init --shape fat-tree > lab.yaml"
 )]
 pub(crate) struct Init {
     /// A new file to write [default: standard output]
@@ -27,31 +28,53 @@ pub(crate) struct Init {
     /// How many learners
     #[arg(long, default_value = "2", value_parser = value_parser!(u8).range(1..))]
     learners: u8,
-    /// How many coordinators; all but the first stand by
-    #[arg(long, default_value = "1", value_parser = value_parser!(u8).range(1..))]
-    coordinators: u8,
+    /// How many coordinators; all but the first stand by [default: 1, or 2 with --shape]
+    #[arg(long, value_parser = value_parser!(u8).range(1..))]
+    coordinators: Option<u8>,
     /// How many proposers
     #[arg(long, default_value = "2", value_parser = value_parser!(u8).range(1..))]
     proposers: u8,
+    /// The network, with each host on one link [default: every node linked to the next role's]
+    #[arg(long, ignore_case = true)]
+    shape: Option<Shape>,
+}
+
+/// The entries under `nodes:` and under `links:`, as the paper wires them.
+fn direct(Counts { proposers, coordinators, acceptors, learners }: Counts) -> [String; 2] {
+    let counts = [
+        ("proposer", proposers),
+        ("coordinator", coordinators),
+        ("acceptor", acceptors),
+        ("learner", learners),
+    ];
+    let names = |(role, count): (&'static str, usize)| {
+        (1..=count).map(move |number| format!("{role}{number}"))
+    };
+    let nodes =
+        counts.iter().flat_map(|kind| names(*kind).map(|name| format!("  {name}: {}\n", kind.0)));
+    let [proposers, coordinators, acceptors, learners] =
+        counts.map(|kind| names(kind).collect::<Vec<_>>().join(", "));
+    let links = format!(
+        "  - [[{proposers}], [{coordinators}]]
+  - [[{coordinators}], [{acceptors}]]
+  - [[{acceptors}], [{learners}]]
+  - [[{learners}], [{coordinators}]] # for replies
+"
+    );
+    [nodes.collect(), links]
 }
 
 impl Init {
     fn text(&self) -> String {
-        let counts = [
-            ("proposer", self.proposers),
-            ("coordinator", self.coordinators),
-            ("acceptor", self.acceptors),
-            ("learner", self.learners),
-        ];
-        let names = |(role, count): (&'static str, u8)| {
-            (1..=count).map(move |number| format!("{role}{number}"))
+        let counts = Counts {
+            proposers: self.proposers.into(),
+            coordinators: self.coordinators.unwrap_or(1 + u8::from(self.shape.is_some())).into(),
+            acceptors: self.acceptors.into(),
+            learners: self.learners.into(),
         };
-        let nodes: String = counts
-            .iter()
-            .flat_map(|kind| names(*kind).map(|name| format!("  {name}: {}\n", kind.0)))
-            .collect();
-        let [proposers, coordinators, acceptors, learners] =
-            counts.map(|kind| names(kind).collect::<Vec<_>>().join(", "));
+        let draft = self.shape.map(|shape| Draft::shaped(shape, counts));
+        let [nodes, links] =
+            draft.map_or_else(|| direct(counts), |draft| [draft.nodes(), draft.links()]);
         format!(
             "\
 # A paxlab topology. `paxlab validate FILE` checks it, and `paxlab up FILE` starts it.
@@ -66,21 +89,16 @@ paxos:
   round_bits: 32 # or 16, 8
   value_bytes: 1024 # requests that wait together share one value
   window: 4096 # slots in each acceptor
-  heartbeat: 50ms
-  election_timeout: 200ms
+  # heartbeat and election_timeout are 50ms and 200ms, or more where links have latency.
 
 # A node is a role, or a map such as {{ roles: [acceptor], device: server, standby: true }}.
 # The first coordinator leads, and the others take over when it falls silent.
 nodes:
 {nodes}
 # A list at either end stands for a link to each of its nodes.
-# A link can also be a map, such as {{ between: [a, b], loss: 1%, delay: 2ms }}.
+# A link can also be a map, such as {{ between: [a, b], latency: 2ms, bandwidth: 1Gbit, loss: 1% }}.
 links:
-  - [[{proposers}], [{coordinators}]]
-  - [[{coordinators}], [{acceptors}]]
-  - [[{acceptors}], [{learners}]]
-  - [[{learners}], [{coordinators}]] # for replies
-"
+{links}"
         )
     }
 

@@ -5,7 +5,7 @@ use paxlab_hosts::internal::Workload;
 
 use super::submit::Sending;
 use crate::base::input::scalar::Span;
-use crate::ops::load::{self, Length};
+use crate::ops::load::{self, Demand, Length};
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Kind {
@@ -46,6 +46,9 @@ pub(crate) struct Load {
     /// Exit 3 if any request goes unacknowledged, not only if all do
     #[arg(long)]
     strict: bool,
+    /// Exit 0 even if all do
+    #[arg(long, conflicts_with = "strict")]
+    best_effort: bool,
     #[command(flatten)]
     sending: Sending,
 }
@@ -63,7 +66,11 @@ impl From<Load> for load::Load {
                 Kind::Kv => Workload::Kv,
             }),
             pack: !load.no_pack,
-            strict: load.strict,
+            demand: match (load.strict, load.best_effort) {
+                (true, _) => Demand::All,
+                (_, true) => Demand::Nothing,
+                _ => Demand::Any,
+            },
             sending: load.sending.into(),
         }
     }

@@ -100,6 +100,10 @@ pub(crate) enum Command {
     Completions(manual::Completions),
     Man(manual::Man),
     #[command(hide = true)]
+    Router {
+        config: PathBuf,
+    },
+    #[command(hide = true)]
     Controller {
         run_dir: PathBuf,
     },
@@ -172,6 +176,7 @@ impl Cli {
             Command::Doctor(doctor) => doctor.run(out),
             Command::Configs(configs) => configs.run(out),
             Command::Node { config } => crate::real::node::run(&config),
+            Command::Router { config } => crate::real::node::run_router(&config),
             Command::Schema(schema) => schema.run(out),
             Command::Completions(completions) => completions.run(out),
             Command::Man(man) => man.run(out),

@@ -14,7 +14,7 @@ use super::{Output, conclude};
 use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
 use crate::base::show;
-use crate::observe::decode::{CONTROL_TYPES, DATA_TYPES, Decoded, micros};
+use crate::observe::decode::{CONTROL_TYPES, DATA_TYPES, Decoded, ROUTING_TYPES, micros};
 use crate::observe::journey::{Journey, Stop};
 use crate::observe::tap::{Frame, Tap, hops};
 use crate::observe::watch::{Limits, Sink, warn_of_drops};
@@ -54,10 +54,10 @@ pub(crate) struct Trace {
         value_name = "TYPE",
         value_delimiter = ',',
         ignore_case = true,
-        value_parser = PossibleValuesParser::new(DATA_TYPES.iter().chain(&CONTROL_TYPES).copied())
+        value_parser = PossibleValuesParser::new(DATA_TYPES.iter().chain(&CONTROL_TYPES).chain(&ROUTING_TYPES).copied())
     )]
     types: Vec<String>,
-    /// Also show heartbeats, elections and the other control messages
+    /// Also show heartbeats, elections and the other control messages, but not routing
     #[arg(long)]
     control: bool,
     #[command(flatten)]
@@ -135,7 +135,11 @@ impl Trace {
     fn shows(&self, kind: &str) -> bool {
         let is_control = CONTROL_TYPES.contains(&kind);
         self.types.iter().any(|wanted| wanted.eq_ignore_ascii_case(kind))
-            || if is_control { self.control } else { self.types.is_empty() }
+            || if is_control {
+                self.control
+            } else {
+                self.types.is_empty() && !ROUTING_TYPES.contains(&kind)
+            }
     }
 
     pub(super) fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
@@ -160,7 +164,10 @@ impl Trace {
             .map(|link| link.delay.unwrap_or_default().0 + link.jitter.unwrap_or_default().0)
             .max();
         // A late vote crosses two links: the 2A's and its own.
-        let linger = LINGER + (slowest.unwrap_or_default() * 2).min(sending.timeout);
+        let linger = LINGER
+            + (slowest.unwrap_or_default() * 2)
+                .max(topology.params.round_trip)
+                .min(sending.timeout);
         let mut tap = Tap::open(lab, &hops(topology, &[])?)?;
         let mut journey = Journey::new(topology, via, &request);
         // The sockets must be read meanwhile, or other traffic would overflow them.

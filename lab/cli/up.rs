@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{Output, conclude};
 use crate::base::error::{Result, bad_input};
-use crate::base::show::counted;
+use crate::base::show::{self, counted};
 use crate::real::client::RealLab;
 use crate::real::launch::launch;
 use crate::record::run::{Run, home};
@@ -35,6 +35,7 @@ impl Up {
         let topology = source.load()?;
         let name = self.name.as_deref().or(lab).unwrap_or(&topology.name);
         check_name(name).map_err(bad_input)?;
+        show::warn(&topology.warnings);
         let launched = launch(&home()?, name, &source, &topology)?;
         let (folder, nodes, links) =
             (launched.lab.run.folder.to_string_lossy(), topology.nodes.len(), topology.links.len());

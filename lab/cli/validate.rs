@@ -1,6 +1,7 @@
 //! `validate`: the real loader, without the lab.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::Args;
 use serde_json::{Value, json};
@@ -41,6 +42,15 @@ impl Validate {
             members.quorum(),
             counted(members.acceptors.into(), "acceptor"),
         );
+        let millis = |span: Duration| span.as_micros() as f64 / 1e3;
+        if !params.round_trip.is_zero() {
+            text += &format!(
+                "; round trips of up to {:.0}ms, an election_timeout of {}",
+                millis(params.round_trip).ceil(),
+                show::duration(params.election_timeout)
+            );
+        }
+        show::warn(&topology.warnings);
         let steps: Option<Vec<&str>> = scenario
             .as_ref()
             .map(|scenario| scenario.steps.iter().map(|step| step.entry.line.as_str()).collect());
@@ -72,7 +82,9 @@ impl Validate {
         let json = json!({
             "ok": true, "name": topology.name, "nodes": nodes, "links": links, "quorum": members.quorum(),
             "app": topology.app, "datapath": topology.datapath, "mtu": params.mtu, "header": params.layout,
-            "window": params.window, "programs": programs, "steps": steps,
+            "window": params.window, "programs": programs, "steps": steps, "warnings": topology.warnings,
+            "round_trip_ms": millis(params.round_trip), "heartbeat_ms": millis(params.heartbeat),
+            "election_timeout_ms": millis(params.election_timeout),
         });
         out.print(&json, text)
     }

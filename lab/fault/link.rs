@@ -25,6 +25,11 @@ impl LinkFault {
         self.down || self.partitioned
     }
 
+    /// Whether no frame gets through.
+    pub(crate) fn blocks(&self) -> bool {
+        self.is_cut() || self.impairment.loss.is_some_and(|loss| loss.0 >= 100.0)
+    }
+
     pub(crate) fn fate(&self, rng: &mut Rng) -> [Option<Duration>; 2] {
         if self.is_cut() { [None, None] } else { self.impairment.fate(rng) }
     }
@@ -49,10 +54,22 @@ impl LinkFaults {
     /// Those that the topology file asks for.
     pub(crate) fn initial(topology: &Topology) -> LinkFaults {
         let mut faults = LinkFaults::default();
-        for link in &topology.links {
-            faults.change(link.ends, link.one_way, |fault| fault.impairment = link.impairment);
+        for (ends, direction) in topology.directions() {
+            faults.change(ends, true, |fault| fault.impairment = direction.impairment);
         }
         faults
+    }
+
+    pub(crate) fn blocks(&self, direction: [NodeId; 2]) -> bool {
+        self.0.get(&direction).is_some_and(LinkFault::blocks)
+    }
+
+    /// The inverse of [`FaultStatus::list`].
+    pub(crate) fn listed(topology: &Topology, faults: &[FaultStatus]) -> LinkFaults {
+        let id = |name: &str| topology.find(name).ok().map(|node| node.id);
+        LinkFaults(
+            faults.iter().filter_map(|it| Some(([id(&it.from)?, id(&it.to)?], it.fault))).collect(),
+        )
     }
 
     fn change(&mut self, [from, to]: [NodeId; 2], one_way: bool, edit: impl Fn(&mut LinkFault)) {
@@ -99,7 +116,11 @@ impl LinkFaults {
                     crate::base::show::counted(cut.len() as u64, "link")
                 )
             }
-            Fault::Heal | Fault::Nodes(..) => {
+            Fault::Heal { keep_declared: true } => {
+                *self = LinkFaults::initial(topology);
+                "healed every link, but for what the topology declares".into()
+            }
+            Fault::Heal { .. } | Fault::Nodes(..) => {
                 self.0.clear();
                 "healed every link".into()
             }

@@ -24,5 +24,5 @@ pub(crate) enum Fault<N = NodeId> {
     Nodes(NodeFault, Vec<N>),
     Link { from: N, to: N, one_way: bool, change: LinkChange },
     Partition(Vec<Vec<N>>),
-    Heal,
+    Heal { keep_declared: bool },
 }

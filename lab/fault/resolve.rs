@@ -54,7 +54,7 @@ impl Fault<String> {
                 }
                 Ok(Fault::Partition(groups))
             }
-            Fault::Heal => Ok(Fault::Heal),
+            Fault::Heal { keep_declared } => Ok(Fault::Heal { keep_declared: *keep_declared }),
         }
     }
 }

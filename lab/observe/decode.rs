@@ -15,6 +15,9 @@ use crate::topology::Topology;
 /// The types of message that carry a request on its way, and what fails to be one.
 pub(crate) const DATA_TYPES: [&str; 7] = ["request", "1A", "1B", "2A", "2B", "reply", "malformed"];
 
+/// What neighbours tell each other. Their numbers follow the reply's.
+pub(crate) const ROUTING_TYPES: [&str; 2] = ["hello", "links"];
+
 /// The control messages, by their number on the wire. The next number is the reply's.
 pub(crate) const CONTROL_TYPES: [&str; 15] = [
     "probe",
@@ -34,6 +37,11 @@ pub(crate) const CONTROL_TYPES: [&str; 15] = [
     "pong",
 ];
 
+/// Every message of the control ports, by its number.
+pub(crate) fn control_names() -> impl Iterator<Item = &'static str> {
+    CONTROL_TYPES.into_iter().chain(["reply"]).chain(ROUTING_TYPES)
+}
+
 pub(crate) enum Body<'a> {
     Paxos(Header, &'a [u8]),
     Control(Message<'a>),
@@ -45,7 +53,7 @@ pub(crate) struct Decoded<'a> {
     topology: &'a Topology,
     pub(crate) frame: &'a Frame,
     datagram: Datagram<'a>,
-    /// One of [`DATA_TYPES`] or [`CONTROL_TYPES`].
+    /// One of [`DATA_TYPES`], [`CONTROL_TYPES`] or [`ROUTING_TYPES`].
     pub(crate) kind: &'static str,
     pub(crate) body: Body<'a>,
 }
@@ -94,8 +102,8 @@ impl<'a> Decoded<'a> {
         } else {
             Part::from_port(datagram.port)?;
             Envelope::parse(datagram.payload).map(|envelope| {
-                let kind = CONTROL_TYPES.get(usize::from(datagram.payload[2]));
-                (*kind.unwrap_or(&"reply"), Body::Control(envelope.message))
+                let kind = control_names().nth(usize::from(datagram.payload[2]));
+                (kind.unwrap_or("malformed"), Body::Control(envelope.message))
             })
         };
         let (kind, body) = parsed.unwrap_or(("malformed", Body::Malformed));
@@ -233,6 +241,6 @@ mod tests {
         let names: Vec<String> = (0..).map_while(name).collect();
         let names: Vec<&str> =
             names.iter().filter_map(|name| name.split([' ', '(']).next()).collect();
-        assert_eq!(names, [&CONTROL_TYPES[..], &["reply"]].concat());
+        assert_eq!(names, Vec::from_iter(control_names()));
     }
 }

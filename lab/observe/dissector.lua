@@ -12,7 +12,7 @@ local BATCH_MAGIC, BATCH_HEADER_BYTES = 0xb7505801, 28
 local phases = { "1A", "1B", "2A", "2B" }
 local control_types = {
   [0] = "probe", "stance", "claim", "grant", "refusal", "heartbeat", "ack", "announce", "join",
-  "report", "repair", "decision", "fetch", "ping", "pong", "reply",
+  "report", "repair", "decision", "fetch", "ping", "pong", "reply", "hello", "links",
 }
 
 -- The numbers that each control message starts with, all of them varints.
@@ -30,6 +30,8 @@ local control_numbers = {
   repair = { "from" },
   decision = { "inst", "length" },
   fetch = { "from" },
+  hello = { "digest" },
+  links = { "count" },
   reply = { "client", "first", "inst", "index", "length" },
 }
 

@@ -14,12 +14,12 @@ pub(crate) fn lua(layout: &Layout) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::observe::decode::CONTROL_TYPES;
+    use crate::observe::decode::control_names;
 
     #[test]
     fn the_template_names_the_control_messages_in_order() {
         let list = TEMPLATE.split("local control_types = {").nth(1).unwrap().split('}').next();
         let names: Vec<&str> = list.unwrap().split('"').skip(1).step_by(2).collect();
-        assert_eq!(names, [&CONTROL_TYPES[..], &["reply"]].concat());
+        assert_eq!(names, Vec::from_iter(control_names()));
     }
 }

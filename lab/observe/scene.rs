@@ -4,7 +4,7 @@ use paxlab_wire::internal::NodeId;
 
 use crate::backend::Backend;
 use crate::base::error::Result;
-use crate::fault::{FaultStatus, LinkFault, LinkFaults, State};
+use crate::fault::{LinkFault, LinkFaults, State};
 use crate::record::events::Event;
 use crate::topology::{Node, Role, Topology};
 
@@ -13,16 +13,6 @@ pub(crate) struct Scene {
     /// By id.
     states: Vec<State>,
     faults: LinkFaults,
-}
-
-fn by_id(topology: &Topology, faults: &[FaultStatus]) -> LinkFaults {
-    let id = |name: &str| topology.find(name).ok().map(|node| node.id);
-    LinkFaults(
-        faults
-            .iter()
-            .filter_map(|link| Some(([id(&link.from)?, id(&link.to)?], link.fault)))
-            .collect(),
-    )
 }
 
 fn role_rank(node: &Node) -> Option<usize> {
@@ -40,7 +30,11 @@ impl Scene {
     /// As a running lab is now.
     pub(crate) fn live(lab: &mut dyn Backend) -> Result<Scene> {
         let (status, topology) = (lab.status()?, lab.topology().clone());
-        Ok(Scene { states: lab.states()?, faults: by_id(&topology, &status.faults), topology })
+        Ok(Scene {
+            states: lab.states()?,
+            faults: LinkFaults::listed(&topology, &status.faults),
+            topology,
+        })
     }
 
     /// As a run's events left it.
@@ -52,7 +46,7 @@ impl Scene {
                 scene.states[node.id.index()] = *state;
             }
             if let Some(faults) = faults {
-                scene.faults = by_id(&scene.topology, faults);
+                scene.faults = LinkFaults::listed(&scene.topology, faults);
             }
         }
         scene

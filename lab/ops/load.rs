@@ -29,6 +29,14 @@ pub(crate) enum Length {
     Timed(Duration),
 }
 
+/// How many of its requests a load must get answered.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Demand {
+    Nothing,
+    Any,
+    All,
+}
+
 /// Where a setting is `None`, the topology decides it.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Load {
@@ -40,8 +48,7 @@ pub(crate) struct Load {
     pub(crate) rate: Option<f64>,
     pub(crate) workload: Option<Workload>,
     pub(crate) pack: bool,
-    /// Whether one unanswered request fails the load.
-    pub(crate) strict: bool,
+    pub(crate) demand: Demand,
     pub(crate) sending: Sending,
 }
 
@@ -82,7 +89,7 @@ impl Load {
             rate: None,
             workload: None,
             pack: true,
-            strict: false,
+            demand: Demand::Any,
             sending: Sending::default(),
         }
     }
@@ -234,8 +241,10 @@ impl Running {
         if !self.is_whole() && lab.states().is_err() {
             return Err(Exit::NoDecision.because("the lab ended before the workload did"));
         }
-        let (submitted, strict) = (report.acknowledged + report.unknown, self.load.strict);
+        let (submitted, strict) =
+            (report.acknowledged + report.unknown, self.load.demand == Demand::All);
         let shortfall = match self.load.length {
+            _ if self.load.demand == Demand::Nothing => return Ok(()),
             _ if report.acknowledged == 0 => "the workload acknowledged nothing".into(),
             Length::Count(wanted) if submitted < wanted => format!(
                 "the workload stopped after {} requests: a proposer died or got no answer",
@@ -249,6 +258,7 @@ impl Running {
             }
             _ => return Ok(()),
         };
-        Err(diagnose(lab, shortfall))
+        let proposers = self.load.sending.candidates(lab.topology())?;
+        Err(diagnose(lab, shortfall, &proposers, self.load.sending.timeout))
     }
 }

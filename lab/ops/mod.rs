@@ -1,6 +1,7 @@
 //! What can be done with a lab, real or simulated: typed values in, typed values out. Commands,
 //! scenario steps, chaos and the library all come through here.
 
+mod diagnosis;
 pub(crate) mod kv;
 pub(crate) mod load;
 pub(crate) mod records;
@@ -12,10 +13,11 @@ use paxlab_wire::internal::Instance;
 
 use crate::backend::Backend;
 use crate::backend::status::LabStatus;
-use crate::base::error::{Error, Exit, Result, conclude};
+use crate::base::error::{Result, conclude};
 use crate::fault::Fault;
 use crate::record::check::verdict::Verdict;
 use crate::topology::Topology;
+use diagnosis::diagnose;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Op {
@@ -125,11 +127,4 @@ impl Op {
 /// Applies a fault in full or fails. Returns what it did, for people.
 pub(crate) fn apply(lab: &mut dyn Backend, fault: &Fault<String>) -> Result<String> {
     lab.apply(&fault.resolve(lab.topology())?)
-}
-
-/// Adds to a failure to decide whatever the lab's status says about it.
-fn diagnose(lab: &mut dyn Backend, what: impl std::fmt::Display) -> Error {
-    let causes = lab.status().map(|status| status.diagnosis()).unwrap_or_default();
-    Exit::NoDecision
-        .because([what.to_string()].into_iter().chain(causes).collect::<Vec<_>>().join("\n  "))
 }

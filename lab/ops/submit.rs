@@ -130,7 +130,7 @@ impl Pending {
                     (lab.topology().name_of(self.via), show::duration(self.timeout));
                 let what =
                     format!("no decision through {name} within {limit}, so the outcome is unknown");
-                Err(diagnose(lab, what))
+                Err(diagnose(lab, what, &[self.via], self.timeout))
             }
             Err(error) => Err(error.into()),
         }

@@ -89,13 +89,11 @@ impl Wait {
         let mut since = None;
         while let Some(why) = self.lacking(&status, target, &mut since) {
             if lab.now() >= until {
-                return Err(diagnose(
-                    lab,
-                    format_args!(
-                        "the lab has not settled within {}: {why}",
-                        show::duration(self.timeout)
-                    ),
-                ));
+                let what = format!(
+                    "the lab has not settled within {}: {why}",
+                    show::duration(self.timeout)
+                );
+                return Err(diagnose(lab, what, &[], self.timeout));
             }
             lab.sleep(LOOK_EVERY);
             status = lab.status()?;

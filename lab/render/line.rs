@@ -8,7 +8,7 @@ use crate::base::show::duration;
 use crate::fault::{Fault, LinkChange, NodeFault, Wipe};
 use crate::ops::Op;
 use crate::ops::kv::KvAction;
-use crate::ops::load::{Length, Load};
+use crate::ops::load::{Demand, Length, Load};
 use crate::ops::submit::{Sending, Values};
 
 #[derive(Default)]
@@ -84,7 +84,7 @@ fn fault(fault: &Fault<String>) -> Line {
         Fault::Partition(groups) => {
             Line::new("partition", groups.iter().map(|group| group.join(",")))
         }
-        Fault::Heal => Line::bare("heal"),
+        Fault::Heal { keep_declared } => Line::bare("heal").flag("keep-declared", *keep_declared),
     }
 }
 
@@ -99,7 +99,8 @@ fn load(load: &Load) -> Line {
         .option("rate", load.rate)
         .option("workload", workload)
         .flag("no-pack", !load.pack)
-        .flag("strict", load.strict)
+        .flag("strict", load.demand == Demand::All)
+        .flag("best-effort", load.demand == Demand::Nothing)
         .sending(&load.sending)
 }
 

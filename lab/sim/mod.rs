@@ -20,8 +20,8 @@ use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
 use crate::fault::{LinkFaults, State};
 use crate::record::events::{self, Kind};
-use crate::topology::Topology;
 use crate::topology::plan;
+use crate::topology::{Topology, Transmitter};
 use application::Application;
 use loads::Load;
 use node::SimNode;
@@ -41,7 +41,9 @@ enum Event {
 /// One direction of a link.
 struct Wire {
     to: (NodeId, Port),
+    /// Drawn from the seed, and on top of what the topology declares.
     latency: Duration,
+    transmitter: Transmitter,
     free_at: Time,
 }
 
@@ -85,9 +87,12 @@ impl Sim {
     pub(crate) fn new(topology: &Topology, application: &Application, seed: u64) -> Result<Sim> {
         let panic = Arc::default();
         let mut rng = Rng::with_seed(seed);
+        let channels: BTreeMap<_, _> =
+            topology.directions().map(|(ends, it)| (ends, it.channel)).collect();
         let mut wire = |from: NodeId, to: NodeId| Wire {
             to: (to, Port(topology.port(to, from).unwrap_or(0) as u16)),
             latency: Duration::from_nanos(rng.u64(5_000..100_000)),
+            transmitter: channels[&[from, to]].transmitter(topology.params.mtu),
             free_at: Time(0),
         };
         let wires = topology
@@ -113,7 +118,12 @@ impl Sim {
             out: Outbox::default(),
         };
         topology.nodes.iter().try_for_each(|node| sim.start(node.id))?;
+        // The first election takes two round trips.
         sim.sleep(Duration::from_millis(10));
+        let patience = sim.now + topology.params.round_trip * 4;
+        while sim.now < patience && sim.status()?.leader.is_none() {
+            sim.sleep(topology.params.round_trip / 8 + Duration::from_millis(1));
+        }
         sim.faults = LinkFaults::initial(topology);
         sim.events.push(events::Event::new(sim.now, Kind::Up, "up"));
         Ok(sim)
@@ -186,9 +196,9 @@ impl Sim {
         }
     }
 
-    fn transmit(&mut self, from: NodeId, port: Port, frame: &[u8]) {
+    fn transmit(&mut self, from: NodeId, out: Port, frame: &[u8]) {
         assert!(frame.len() <= 14 + self.topology.params.mtu, "a frame exceeds the MTU");
-        let wire = &mut self.wires[from.index()][port.index()];
+        let wire = &mut self.wires[from.index()][out.index()];
         let (to, port) = wire.to;
         if wire.free_at.since(self.now) > QUEUE_TIME
             || self.loses.as_mut().is_some_and(|loses| loses(from, to, frame))
@@ -203,7 +213,10 @@ impl Sim {
             .get(&[from, to])
             .map_or([Some(Duration::ZERO), None], |fault| fault.fate(&mut self.rng));
         for delay in fate.into_iter().flatten() {
-            self.schedule(arrival + delay, Event::Frame(to, port, frame.to_vec()));
+            let transmitter = &mut self.wires[from.index()][out.index()].transmitter;
+            if let Some(transit) = transmitter.send(self.now, frame.len()) {
+                self.schedule(arrival + transit + delay, Event::Frame(to, port, frame.to_vec()));
+            }
         }
     }
 }

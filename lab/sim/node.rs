@@ -8,7 +8,7 @@ use paxlab_hosts::internal::{
 };
 use paxlab_nic::internal::during;
 use paxlab_switch::internal::{Registers, Switch};
-use paxlab_wire::internal::{Config, Machine, Port, Status, Time};
+use paxlab_wire::internal::{Config, Machine, Port, Router, Status, Time};
 
 use super::application::Application;
 use crate::backend::status::combine;
@@ -22,6 +22,8 @@ pub(super) struct SimNode {
     switch: Option<Switch>,
     pub(super) learner: Option<Learner>,
     pub(super) proposer: Option<Service>,
+    /// For a `host`, which has nothing else.
+    router: Option<Router>,
     registers: Option<Registers>,
     pub(super) log: Option<Arc<MemoryFile>>,
     /// Every log and history that it has written.
@@ -42,6 +44,7 @@ impl SimNode {
             switch: None,
             learner: None,
             proposer: None,
+            router: None,
             registers: None,
             log: None,
             records: Vec::new(),
@@ -89,8 +92,12 @@ impl SimNode {
         if self.config.members.proposers.contains(&id) {
             let history = self.record(&history_path(nowhere, &self.config.name, boot));
             self.proposer = Some(
-                Service::new(&self.config, history, seed).generating(application.workload.clone()),
+                Service::new(&self.config, history, now, seed)
+                    .generating(application.workload.clone()),
             );
+        }
+        if self.machines().next().is_none() {
+            self.router = Some(Router::new(&self.config, now));
         }
         Ok(())
     }
@@ -121,6 +128,7 @@ impl SimNode {
         switch
             .chain(self.learner.iter_mut().map(|machine| machine as _))
             .chain(self.proposer.iter_mut().map(|machine| machine as _))
+            .chain(self.router.iter_mut().map(|machine| machine as _))
     }
 
     pub(super) fn status(&mut self) -> Status {

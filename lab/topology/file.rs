@@ -5,7 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::input::scalar::{Percent, Span};
+use crate::base::input::scalar::{Bandwidth, Percent, Span};
 use crate::base::input::shapes::{OneOrMore, Ordered, ShortOr};
 
 /// A paxlab topology.
@@ -116,9 +116,10 @@ settings! {
     rejoin: Rejoin,
     /// `false` leaves the paper's listings alone: no election, repair or trimming.
     control: bool,
-    /// The time between a leader's heartbeats; 50ms by default.
+    /// The time between a leader's heartbeats; by default 50ms, or more for long links.
     heartbeat: Span,
-    /// The silence after which a leader counts as gone; four heartbeats by default.
+    /// The silence after which a leader counts as gone; by default four heartbeats, or three
+    /// round trips if that is more.
     election_timeout: Span,
 }
 
@@ -146,6 +147,10 @@ pub(super) struct NodeEntry {
 pub(super) struct LinkEntry {
     /// The two ends.
     pub(super) between: Vec<OneOrMore<String>>,
+    /// How long the link itself takes, one way. Unlike `delay`, no fault and no `heal` changes it.
+    pub(super) latency: Option<Span>,
+    /// How much it carries. A short queue holds the rest, and then frames are lost.
+    pub(super) bandwidth: Option<Bandwidth>,
     /// The share of frames lost.
     pub(super) loss: Option<Percent>,
     /// How long each frame takes.
@@ -156,6 +161,7 @@ pub(super) struct LinkEntry {
     pub(super) duplicate: Option<Percent>,
     /// The share of frames held back, so that later ones overtake them.
     pub(super) reorder: Option<Percent>,
-    /// Impair only the direction from the first end to the second.
+    /// Describe only the direction from the first end to the second. Another entry may describe
+    /// the way back.
     pub(super) one_way: Option<bool>,
 }

@@ -52,6 +52,23 @@ impl Impairment {
         })
     }
 
+    /// Both at once: the times add up, and of two shares the greater holds.
+    pub(crate) fn on_top_of(self, other: Impairment) -> Impairment {
+        let share = |a: Option<Percent>, b: Option<Percent>| {
+            a.into_iter().chain(b).max_by(|a, b| a.0.total_cmp(&b.0))
+        };
+        let span = |a: Option<Span>, b: Option<Span>| {
+            a.into_iter().chain(b).reduce(|a, b| Span((a.0 + b.0).min(Span::LONGEST)))
+        };
+        Impairment {
+            loss: share(self.loss, other.loss),
+            delay: span(self.delay, other.delay),
+            jitter: span(self.jitter, other.jitter),
+            duplicate: share(self.duplicate, other.duplicate),
+            reorder: share(self.reorder, other.reorder),
+        }
+    }
+
     /// Refuses values that were not parsed from text, and could not have been.
     pub(crate) fn check(&self) -> Result<(), String> {
         for share in [self.loss, self.duplicate, self.reorder].into_iter().flatten() {

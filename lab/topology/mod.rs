@@ -1,12 +1,16 @@
 //! A checked topology: the graph, and nothing of how it runs.
 
+mod channel;
 pub(crate) mod file;
 mod impairment;
+mod links;
 pub(crate) mod plan;
 mod settings;
+pub(crate) mod shapes;
 pub(crate) mod source;
 #[cfg(test)]
 mod tests;
+mod timers;
 mod validate;
 
 use std::path::PathBuf;
@@ -16,6 +20,7 @@ use paxlab_wire::internal::{Members, NodeId, Params};
 
 use crate::base::error::{Result, bad_input};
 use crate::base::input::suggest;
+pub(crate) use channel::{Channel, Transmitter};
 pub(crate) use file::{App, Datapath, Device, Role};
 pub(crate) use impairment::Impairment;
 pub(crate) use validate::check_name;
@@ -32,6 +37,8 @@ pub(crate) struct Topology {
     /// The nodes in the file's order.
     pub(crate) listed: Vec<NodeId>,
     pub(crate) links: Vec<Link>,
+    /// What is allowed, but will not work as its author may think.
+    pub(crate) warnings: Vec<String>,
     /// Where nodes' commands run.
     pub(crate) folder: PathBuf,
 }
@@ -64,8 +71,15 @@ pub(crate) const PLACEHOLDERS: [&str; 8] =
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Link {
     pub(crate) ends: [NodeId; 2],
+    /// From the first end, and from the second.
+    pub(crate) directions: [Direction; 2],
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Direction {
+    pub(crate) channel: Channel,
+    /// What the file declares. It is in force as a fault is, and `heal` removes it.
     pub(crate) impairment: Impairment,
-    pub(crate) one_way: bool,
 }
 
 impl Node {
@@ -79,6 +93,11 @@ impl Node {
 
     pub(crate) fn has_pipeline(&self) -> bool {
         self.is(Role::Coordinator) || self.is(Role::Acceptor) || self.is(Role::Switch)
+    }
+
+    /// Whether its process, if it has one, cannot be relied on to send hellos.
+    pub(crate) fn needs_router(&self) -> bool {
+        self.program.is_some() || self.is(Role::Host)
     }
 
     pub(crate) fn has_process(&self) -> bool {
@@ -127,6 +146,20 @@ impl Topology {
         } else {
             Err(bad_input(format_args!("{name} is no {role}; {}", suggest("", with_role))))
         }
+    }
+
+    /// Each direction of each link, after its sending and its receiving end.
+    pub(crate) fn directions(&self) -> impl Iterator<Item = ([NodeId; 2], Direction)> {
+        self.links.iter().flat_map(|Link { ends: [a, b], directions }| {
+            [[*a, *b], [*b, *a]].into_iter().zip(*directions)
+        })
+    }
+
+    /// Whether one end is a host with no other link, so that there is no way around it.
+    pub(crate) fn is_stub(&self, ends: [NodeId; 2]) -> bool {
+        ends.iter()
+            .map(|end| self.node(*end))
+            .any(|end| end.peers.len() == 1 && !end.has_pipeline())
     }
 
     /// The port of `from` that leads to its neighbour `to`.

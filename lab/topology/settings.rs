@@ -91,5 +91,17 @@ pub(super) fn params(
     }
     let (safe_rejoin, control) =
         (paxos.rejoin != Some(Rejoin::Unsafe), paxos.control.unwrap_or(true));
-    Ok(Params { layout, mtu, window, safe_rejoin, control, heartbeat, election_timeout })
+    // These two follow from the links, which are read later.
+    let (hello, round_trip) = (Duration::ZERO, Duration::ZERO);
+    Ok(Params {
+        layout,
+        mtu,
+        window,
+        safe_rejoin,
+        control,
+        heartbeat,
+        election_timeout,
+        hello,
+        round_trip,
+    })
 }

@@ -28,7 +28,10 @@ pub(crate) const SHIPPED: &[(&str, &str)] = shipped!(
     "cheap",
     "server-backup",
     "software",
-    "bare"
+    "bare",
+    "leaf-spine",
+    "fat-tree",
+    "wan"
 );
 
 /// A topology's text, and all else that it takes to read it the same way again.

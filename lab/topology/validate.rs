@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use paxlab_wire::internal::{Members, NodeId, Voters};
 
-use super::file::{LinkEntry, NodeEntry, TopologyFile};
+use super::file::{NodeEntry, TopologyFile};
 use super::source::Source;
 use super::{
-    App, Datapath, Device, Impairment, Link, Node, PLACEHOLDERS, Program, Role, Topology, settings,
+    App, Datapath, Device, Node, PLACEHOLDERS, Program, Role, Topology, links, settings, timers,
 };
 use crate::base::error::Result;
 use crate::base::input::shapes::{OneOrMore, ShortOr};
@@ -18,8 +18,6 @@ use crate::base::input::yaml::Document;
 use crate::topology::plan::routes::Routes;
 
 const MAX_NODES: usize = 500;
-const MAX_LINKS: usize = 4096;
-const MAX_PORTS: usize = 256;
 const MAX_NAME: usize = 63;
 
 fn is_name_char(c: char) -> bool {
@@ -75,8 +73,8 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
     }
     let listed = number(&mut nodes);
     let members = members(&nodes).map_err(|why| document.error(&["nodes"], why))?;
-    let params =
-        settings::params(document, source.paxos.over(file.paxos), file.mtu, members.acceptors)?;
+    let paxos = source.paxos.over(file.paxos);
+    let params = settings::params(document, paxos, file.mtu, members.acceptors)?;
     if !params.control && (members.coordinators.len() > 1 || !members.standby.is_empty()) {
         let why = "with control: false nothing elects a leader or calls in a standby; keep one coordinator and no standby";
         return Err(document.error(&["paxos", "control"], why));
@@ -90,6 +88,7 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
         nodes,
         listed,
         links: Vec::new(),
+        warnings: Vec::new(),
         folder: source
             .origin
             .parent()
@@ -97,13 +96,14 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
             .unwrap_or(Path::new("/"))
             .into(),
     };
-    for (position, entry) in file.links.into_iter().enumerate() {
-        link(&mut topology, entry)
-            .map_err(|why| document.error(&["links", &position.to_string()], why))?;
-    }
-    paths(&topology)
+    links::add(&mut topology, file.links)
+        .map_err(|(position, why)| document.error(&["links", &position.to_string()], why))?;
+    let routes = Routes::new(&topology);
+    paths(&topology, &routes)
         .map_err(|(node, why)| document.error(&["nodes", topology.name_of(node)], why))?;
-    Ok(topology)
+    let (params, too_short) = timers::fit(&topology, &routes, &paxos);
+    let warnings = too_short.into_iter().chain(lone_learners(&topology, &routes)).collect();
+    Ok(Topology { params, warnings, ..topology })
 }
 
 fn node(
@@ -223,6 +223,7 @@ fn members(nodes: &[Node]) -> std::result::Result<Members, String> {
         proposers: with(Role::Proposer)
             .or_else(|why| with(Role::Host).map(|_| Vec::new()).map_err(|_| why))?,
         standby: those(&|node| node.standby),
+        network: None,
         servers: those(&|node| node.has_pipeline() && !node.forwards()),
     };
     if members.acceptors > Voters::MAX {
@@ -238,57 +239,9 @@ fn members(nodes: &[Node]) -> std::result::Result<Members, String> {
     Ok(members)
 }
 
-fn link(
-    topology: &mut Topology,
-    entry: ShortOr<Vec<OneOrMore<String>>, LinkEntry>,
-) -> std::result::Result<(), String> {
-    let LinkEntry { between, loss, delay, jitter, duplicate, reorder, one_way } = match entry {
-        ShortOr::Map(entry) => entry,
-        ShortOr::Short(between) => LinkEntry { between, ..LinkEntry::default() },
-    };
-    let impairment = Impairment { loss, delay, jitter, duplicate, reorder };
-    let ids = |end: &OneOrMore<String>| -> std::result::Result<Vec<NodeId>, String> {
-        end.0
-            .iter()
-            .map(|name| topology.find(name).map(|node| node.id).map_err(|error| error.message))
-            .collect()
-    };
-    let (left, right) = match &between[..] {
-        [left, right] if !left.0.is_empty() && !right.0.is_empty() => (ids(left)?, ids(right)?),
-        _ => return Err("a link has two ends, as in [a, b] or [a, [b, c]]".into()),
-    };
-    for (a, b) in left.iter().flat_map(|a| right.iter().map(move |b| (*a, *b))) {
-        let names = (topology.name_of(a), topology.name_of(b));
-        if a == b {
-            return Err(format!("{} is linked to itself; remove the self-link", names.0));
-        }
-        if topology.port(a, b).is_some() {
-            return Err(format!(
-                "{} and {} are linked twice; remove the duplicate link",
-                names.0, names.1
-            ));
-        }
-        if topology.links.len() == MAX_LINKS {
-            return Err(format!("there are more links than the limit of {MAX_LINKS}"));
-        }
-        for (from, to) in [(a, b), (b, a)] {
-            let node = &mut topology.nodes[from.index()];
-            if node.peers.len() == MAX_PORTS {
-                return Err(format!(
-                    "{} has more links than the limit of {MAX_PORTS} for one node; add a switch",
-                    node.name
-                ));
-            }
-            node.peers.push(to);
-        }
-        topology.links.push(Link { ends: [a, b], impairment, one_way: one_way.unwrap_or(false) });
-    }
-    Ok(())
-}
-
 /// Refuses a lab in which some node could never do its part.
-fn paths(topology: &Topology) -> std::result::Result<(), (NodeId, String)> {
-    let (routes, members) = (Routes::new(topology), &topology.members);
+fn paths(topology: &Topology, routes: &Routes<'_>) -> std::result::Result<(), (NodeId, String)> {
+    let members = &topology.members;
     for node in topology.in_file_order() {
         let refuse = |what: String| {
             Err((
@@ -320,4 +273,20 @@ fn paths(topology: &Topology) -> std::result::Result<(), (NodeId, String)> {
         }
     }
     Ok(())
+}
+
+/// Warns of each learner that some leader would leave behind for good.
+fn lone_learners(topology: &Topology, routes: &Routes<'_>) -> Vec<String> {
+    let members = &topology.members;
+    let linked = |a: &NodeId, b: &NodeId| routes.distance(*a, *b).is_some();
+    let warning = |learner: &NodeId| {
+        let hears = |leader: &NodeId, by: &NodeId| linked(learner, by) && linked(by, leader);
+        let unheard = |leader: &&NodeId| !members.learners.iter().any(|by| hears(leader, by));
+        let [learner, leader] =
+            [learner, members.coordinators.iter().find(unheard)?].map(|id| topology.name_of(*id));
+        Some(format!(
+            "{learner} has no path to {leader}, nor to a learner that has one, so it cannot catch up while {leader} leads; add a link"
+        ))
+    };
+    members.learners.iter().filter(|_| topology.params.control).filter_map(warning).collect()
 }

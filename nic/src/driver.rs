@@ -11,7 +11,7 @@ use nix::net::if_::if_nametoindex;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{setsockopt, sockopt};
 use nix::time::{ClockId, clock_gettime};
-use paxlab_wire::internal::{Config, Machine, Outbox, PAXOS_PORT, Part, Port, Status, Time};
+use paxlab_wire::internal::{Config, Machine, Outbox, Port, Status, Time};
 
 use crate::ring::Ring;
 use crate::socket::{PacketSocket, Traffic};
@@ -84,8 +84,8 @@ pub struct Driver<M> {
 }
 
 impl<M: Machine> Driver<M> {
-    /// Opens the interfaces that `config` names.
-    pub fn open(config: &Config, part: Part, traffic: Traffic) -> Result<Driver<M>, Failure> {
+    /// Opens the interfaces that `config` names, for a machine that listens on these UDP ports.
+    pub fn open(config: &Config, ports: &[u16], traffic: Traffic) -> Result<Driver<M>, Failure> {
         let (socket, ring) = Ring::open(traffic, config.params.mtu)
             .map_err(during("open a packet socket, which takes CAP_NET_RAW"))?;
         let mut interfaces = Vec::new();
@@ -98,9 +98,8 @@ impl<M: Machine> Driver<M> {
             interfaces.push(index);
         }
         // The kernel sees our frames too, and would answer a closed port with ICMP.
-        let ports = [Some(part as u16), (part == Part::Agent).then_some(PAXOS_PORT)];
-        let sinks = (ports.into_iter().flatten())
-            .filter_map(|port| UdpSocket::bind((config.id.ip(), port)).ok())
+        let sinks = (ports.iter())
+            .filter_map(|port| UdpSocket::bind((config.id.ip(), *port)).ok())
             .inspect(|sink| _ = setsockopt(sink, sockopt::RcvBuf, &0))
             .collect();
         let wake = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)

@@ -21,8 +21,8 @@ pub enum Traffic {
     Arriving,
     /// The IPv4 frames that get past `tc` ingress programs.
     Ip,
-    /// Those of them that are UDP to one of these two ports.
-    Udp(u16, u16),
+    /// Those of them that are UDP to one of these ports.
+    Udp(&'static [u16]),
     /// None. What this socket sends skips `tc` egress filters and captures.
     BypassOnly,
 }
@@ -80,8 +80,8 @@ impl PacketSocket {
                 libc::ETH_P_ALL
             }
             Traffic::Ip => libc::ETH_P_IP,
-            Traffic::Udp(first, second) => {
-                self.keep_udp(first, second)?;
+            Traffic::Udp(ports) => {
+                self.keep_udp(ports)?;
                 libc::ETH_P_IP
             }
             Traffic::BypassOnly => {
@@ -111,19 +111,19 @@ impl PacketSocket {
         Ok(())
     }
 
-    fn keep_udp(&self, first: u16, second: u16) -> io::Result<()> {
+    fn keep_udp(&self, ports: &[u16]) -> io::Result<()> {
         use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
         let step =
             |code: u32, jt: u8, jf: u8, k: u32| libc::sock_filter { code: code as u16, jt, jf, k };
-        let mut filter = [
+        let count = ports.len() as u8;
+        let mut filter = vec![
             step(BPF_LD | BPF_B | BPF_ABS, 0, 0, 23),
-            step(BPF_JMP | BPF_JEQ, 0, 4, 17),
+            step(BPF_JMP | BPF_JEQ, 0, count + 1, 17),
             step(BPF_LD | BPF_H | BPF_ABS, 0, 0, 36),
-            step(BPF_JMP | BPF_JEQ, 1, 0, first.into()),
-            step(BPF_JMP | BPF_JEQ, 0, 1, second.into()),
-            step(BPF_RET, 0, 0, u32::MAX),
-            step(BPF_RET, 0, 0, 0),
         ];
+        let tests = ports.iter().zip((1..=count).rev());
+        filter.extend(tests.map(|(port, skip)| step(BPF_JMP | BPF_JEQ, skip, 0, (*port).into())));
+        filter.extend([step(BPF_RET, 0, 0, 0), step(BPF_RET, 0, 0, u32::MAX)]);
         let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
         self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)
     }

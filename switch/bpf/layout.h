@@ -32,27 +32,28 @@ static long (*const change_tail)(struct __sk_buff *, u32 len, u64 flags) = (void
 struct settings {
     u64 me, coordinates, accepts, standby, control;
     u64 instance_bytes, round_bytes, id_bytes, value_bytes, pad, last_instance, window;
-    u64 values_line, lines_per_value, nodes, ports, requests_ifindex;
+    u64 values_line, lines_per_value, nodes, acceptors, ports, requests_ifindex;
 };
 volatile const struct settings settings = {};
 
 struct map {
     u32 type, key_size, value_size, max_entries, flags, id, pinning;
 };
-enum { ARRAY = 2, MMAPABLE = 1 << 10, PIN_BY_NAME = 1, LINE = 256, MAX_PORTS = 256 };
+enum { ARRAY = 2, MMAPABLE = 1 << 10, PIN_BY_NAME = 1, LINE = 256, NODE_LIMIT = 512 };
 struct map registers SECTION("maps") = {ARRAY, 4, LINE, 1, MMAPABLE, 0, PIN_BY_NAME};
 struct map tables SECTION("maps") = {ARRAY, 4, 4, 1, 0, 0, 0};
 
 // `tables` holds four words for each node from 0, four for each port, then the multicast groups:
 // each a count and that many interfaces.
-enum node_field { FORWARD, IS_COORDINATOR, PHASE_GROUP, VOTE_GROUP };
+enum node_field { IS_COORDINATOR, PHASE_GROUP, VOTE_GROUP };
 enum port_field { INTERFACE, PHASES_OF, VOTES_OF };
 
 // Line 0 of the registers.
 struct head {
-    u64 used, joined, promise, nonce, trim, high, gate, next, limit, paused, copies;
+    u64 used, joined, promise, nonce, trim, high, gate, next, limit, paused;
+    u64 copies[NODE_LIMIT / 64];
 };
-enum { COUNTERS_LINE = 1, COPIES_LINE = 2, SLOTS_LINE = 18 };
+enum { COUNTERS_LINE = 1, ROUTES_LINE = 2, SLOTS_LINE = 18, DETOUR = 1 << 16 };
 
 struct slot {
     u64 lock, tag, round, cell, votes[2], unused[2];
@@ -76,6 +77,7 @@ enum counter {
     STALE_ROUND,
     OUTSIDE_WINDOW,
     CONTENDED,
+    HOP_LIMIT,
 };
 
 INLINE void *line(u32 index) { return map_lookup(&registers, &index); }
@@ -92,6 +94,14 @@ INLINE u32 node_field(u32 node, enum node_field field) {
 INLINE u32 port_field(u32 port, enum port_field field) {
     return table(4 * (settings.nodes + 1 + port) + field);
 }
+
+// The port towards a node plus one, or 0, and DETOUR.
+INLINE u32 route(u32 node) {
+    volatile u32 *routes = node < NODE_LIMIT ? line(ROUTES_LINE + node / 64) : 0;
+    return routes ? routes[node & 63] : 0;
+}
+
+INLINE u32 interface_of(u32 route) { return port_field((route & 0xffff) - 1, INTERFACE); }
 
 INLINE int count(enum counter counter) {
     u64 *counters = line(COUNTERS_LINE);

@@ -1,7 +1,7 @@
 // The pipeline as a tc ingress program: the twin of src/pipeline/mod.rs.
 //
-// Whatever needs the agent (control messages, Phase 1, repair, handing a request on) goes to the
-// process untouched, whose pipeline then handles it on the same registers.
+// Whatever needs the agent (control messages, Phase 1, repair, a request that must wait) goes to
+// the process untouched, whose pipeline then handles it on the same registers.
 
 #include "layout.h"
 
@@ -35,12 +35,12 @@ INLINE u32 header_len(void) {
 
 // Writes the headers into the frame, for the group if `to` is 0.
 __attribute__((noinline)) int rewrite(struct __sk_buff *skb, struct frame *frame,
-                                      const struct paxos *paxos, u32 source, u64 to_and_via) {
+                                      const struct paxos *paxos, u32 source, u32 to) {
     if (!frame || !paxos)
         return 0;
     u8 *bytes = frame->bytes;
-    u32 to = to_and_via & 0xffff, len = paxos->value_at + paxos->value_len;
-    set(bytes, 6, to ? mac_of(to_and_via >> 32 & 0xffff) : 0x01005e031d48);
+    u32 len = paxos->value_at + paxos->value_len;
+    set(bytes, 6, to ? mac_of(to) : 0x01005e031d48);
     set(bytes + 6, 6, mac_of(source));
     set(bytes + 16, 2, len - ETHERNET_LEN);
     set(bytes + 24, 2, 0);
@@ -78,25 +78,38 @@ __attribute__((noinline)) int by_interface(u32 ifindex, u32 field) {
     return 0;
 }
 
-// Sends one of the leader's extra copies. Returns whether it is for this switch's own acceptor.
+// A 2A is copied to acceptors, and a vote to learners. Returns whether `to` is this switch.
 __attribute__((noinline)) int send_copy(struct __sk_buff *skb, struct frame *frame,
-                                        const struct paxos *paxos, u32 index) {
-    u64 *copies = line(COPIES_LINE + index / 32);
-    if (!copies)
+                                        const struct paxos *paxos, u32 to, u64 bits) {
+    if (!paxos || !(bits >> (to & 63) & 1) || (to <= settings.acceptors) != (paxos->kind == ACCEPT))
         return 0;
-    u64 copy = ((volatile u64 *)copies)[index & 31];
-    if ((copy & 0xffff) == settings.me)
+    if (to == settings.me)
         return 1;
-    if (!rewrite(skb, frame, paxos, settings.me, copy))
-        clone_redirect(skb, port_field(copy >> 16 & 0xffff, INTERFACE), 0);
+    u32 way = route(to);
+    if (way && !rewrite(skb, frame, paxos, settings.me, to))
+        clone_redirect(skb, interface_of(way), 0);
     return 0;
 }
 
-__attribute__((noinline)) int send_copies(struct __sk_buff *skb, struct frame *frame,
-                                          const struct paxos *paxos, u32 copies) {
+__attribute__((noinline)) int send_copies_of(struct __sk_buff *skb, struct frame *frame,
+                                             const struct paxos *paxos, u32 first, u64 bits) {
     int here = 0;
-    for (u32 index = 0; index < MAX_PORTS && index < copies; index++)
-        here |= send_copy(skb, frame, paxos, index);
+#pragma nounroll
+    for (u32 bit = 0; bit < 64; bit++)
+        here |= send_copy(skb, frame, paxos, first + bit, bits);
+    return here;
+}
+
+__attribute__((noinline)) int send_copies(struct __sk_buff *skb, struct frame *frame,
+                                          const struct paxos *paxos) {
+    volatile struct head *head = line(0);
+    int here = 0;
+#pragma nounroll
+    for (u32 word = 0; head && word < NODE_LIMIT / 64; word++) {
+        u64 bits = head->copies[word];
+        if (bits)
+            here |= send_copies_of(skb, frame, paxos, 64 * word, bits);
+    }
     return here;
 }
 
@@ -114,6 +127,7 @@ __attribute__((noinline)) int accept(struct __sk_buff *skb, struct frame *frame,
     paxos->acceptor = settings.me;
     if (!rewrite(skb, frame, paxos, settings.me, 0))
         multicast(skb, node_field(settings.me, VOTE_GROUP));
+    send_copies(skb, frame, paxos);
     return 0;
 }
 
@@ -128,7 +142,7 @@ INLINE int request(struct __sk_buff *skb, volatile struct head *head, struct fra
         return redirect(settings.requests_ifindex, 0);
     }
     int cause = stamp(head, paxos);
-    if (cause == NOT_LEADING)
+    if (cause == NOT_LEADING || cause == WINDOW_FULL)
         return TO_PROCESS;
     count(REQUESTS);
     if (cause)
@@ -136,7 +150,7 @@ INLINE int request(struct __sk_buff *skb, volatile struct head *head, struct fra
     count(STAMPED);
     if (!rewrite(skb, frame, paxos, settings.me, 0))
         multicast(skb, node_field(settings.me, PHASE_GROUP));
-    if (send_copies(skb, frame, paxos, head->copies) || !settings.standby)
+    if (send_copies(skb, frame, paxos) || !settings.standby)
         accept(skb, frame, paxos);
     return CONSUMED;
 }
@@ -198,16 +212,28 @@ INLINE int dispatch(struct __sk_buff *skb, volatile struct head *head, struct fr
     return CONSUMED;
 }
 
+// Takes one from the TTL. Returns 0 if none is left, or the frame has none.
+INLINE int spend_hop(struct __sk_buff *skb, u8 *bytes) {
+    if (skb->len < IP_END || get(bytes + 12, 2) != 0x0800 || bytes[22] <= 1)
+        return 0;
+    bytes[22]--;
+    u32 sum = get(bytes + 24, 2) + 0x100;
+    set(bytes + 24, 2, sum + (sum >= 0xffff));
+    return !store_bytes(skb, 22, bytes + 22, 4, 0);
+}
+
 INLINE int forward(struct __sk_buff *skb, struct frame *frame, u32 to, u32 addressee) {
-    u32 interface = node_field(to, FORWARD);
-    if (!interface)
+    u32 way = route(to);
+    if (!way)
         return count(NO_ROUTE);
+    if (way & DETOUR && !spend_hop(skb, frame->bytes))
+        return count(HOP_LIMIT);
     if (to != addressee) {
         set(frame->bytes, 6, mac_of(to));
         store_bytes(skb, 0, frame->bytes, 6, 0);
     }
     count(FORWARDED);
-    return redirect(interface, 0);
+    return redirect(interface_of(way), 0);
 }
 
 SECTION("classifier") int pipeline(struct __sk_buff *skb) {

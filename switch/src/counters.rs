@@ -31,4 +31,5 @@ counters! {
     StaleRound = "drop_stale_round",
     OutsideWindow = "drop_outside_window",
     Contended = "drop_contended",
+    HopLimit = "drop_hop_limit",
 }

@@ -32,7 +32,7 @@ fn flatten(config: &Config, interfaces: &[u32]) -> (Vec<u32>, u32) {
     let tables = config.tables.clone().unwrap_or_default();
     let senders = tables.phases.keys().chain(tables.votes.keys());
     let known = senders.chain(&config.members.coordinators).chain([&config.id]).map(|node| node.0);
-    let nodes = known.chain([tables.forward.len() as u16]).max().unwrap_or(0);
+    let nodes = known.max().unwrap_or(0);
     let groups_at = 4 * (usize::from(nodes) + 1 + config.ports.len());
     let (mut words, mut groups) = (Vec::new(), Vec::new());
     let mut group = |ports: Option<&Vec<Port>>| {
@@ -44,12 +44,11 @@ fn flatten(config: &Config, interfaces: &[u32]) -> (Vec<u32>, u32) {
         })
     };
     for node in (0..=nodes).map(NodeId) {
-        let forward = tables.forward.get(node.index()).copied().flatten();
         words.extend([
-            forward.map_or(0, |port| interfaces[port.index()]),
             config.members.coordinators.contains(&node).into(),
             group(tables.phases.get(&node)),
             group(tables.votes.get(&node)),
+            0,
         ]);
     }
     let id = |node: Option<NodeId>| node.map_or(0, |node| node.0.into());
@@ -71,7 +70,7 @@ impl Datapath {
         let requests = config.tables.as_ref().and_then(|tables| tables.requests);
         let layout = params.layout;
         // In the order of `struct settings`.
-        let settings: [u64; 17] = [
+        let settings: [u64; 18] = [
             id.0.into(),
             members.coordinators.contains(id).into(),
             members.is_acceptor(*id).into(),
@@ -87,6 +86,7 @@ impl Datapath {
             (values / LINE) as u64,
             (stride / LINE) as u64,
             nodes.into(),
+            members.acceptors.into(),
             ports.len() as u64,
             requests.map_or(0, |port| interfaces[port.index()].into()),
         ];

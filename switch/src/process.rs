@@ -9,7 +9,7 @@ use nix::fcntl::{Flock, FlockArg};
 use paxlab_nic::internal::{
     Ask, Driver, Failure, Traffic, during, listen, now, serve, socket_name,
 };
-use paxlab_wire::internal::{Config, Part};
+use paxlab_wire::internal::{Config, PAXOS_PORT, Part};
 
 use crate::kernel::Datapath;
 use crate::memory::Memory;
@@ -48,7 +48,7 @@ pub fn run(config: &Config) -> Result<Infallible, Failure> {
         (registers, None, Some(lock))
     };
     let traffic = if config.kernel { Traffic::Ip } else { Traffic::Arriving };
-    let driver = Driver::open(config, Part::Agent, traffic)?;
+    let driver = Driver::open(config, &[Part::Agent as u16, PAXOS_PORT], traffic)?;
     let switch = Switch::new(config, registers.clone(), now(), fastrand::u64(..));
     if let Some(datapath) = &mut datapath {
         datapath

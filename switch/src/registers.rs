@@ -3,20 +3,24 @@
 //! They outlive the process, which may be killed between any two instructions, and the kernel
 //! datapath uses them from several CPUs at once. So the order of the writes here matters.
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::{io, iter};
 
-use paxlab_wire::internal::{Config, Instance, NodeId, Port, Round, Way};
+use paxlab_wire::internal::{Config, Instance, NODE_LIMIT, NodeId, Port, Round, Route};
 
 use crate::counters::Counter;
 use crate::memory::Memory;
 
 /// The kernel datapath sees the registers as an array of lines of this many bytes.
 pub(crate) const LINE: usize = 256;
+/// A bit for each node, by id.
+const COPIES: usize = 10;
 const COUNTERS: usize = 32;
-const COPIES: usize = 64;
+/// 32 bits for each node, by id: its port plus one, or 0 for no route, and [`DETOUR`].
+const ROUTES: usize = 64;
+const DETOUR: u64 = 1 << 16;
 pub(crate) const BOOTS: usize = 320;
 pub(crate) const SLOTS: usize = 576;
 pub(crate) const SLOT_WORDS: usize = 8;
@@ -44,8 +48,6 @@ pub(crate) enum Word {
     Limit,
     /// Makes the kernel datapath leave every frame to the process.
     Paused,
-    /// How many acceptors get a 2A of their own.
-    Copies,
 }
 
 /// A handle on a switch's registers. Its clones share them.
@@ -121,21 +123,41 @@ impl Registers {
         }
     }
 
-    /// The acceptors that the multicast does not reach, and the way to each.
-    pub(crate) fn copies(&self) -> impl Iterator<Item = (NodeId, Way)> {
-        (COPIES..BOOTS).take(self.get(Word::Copies) as usize).map(|at| {
-            let word = self.memory.word(at).load(SeqCst);
-            let way = Way { port: Port((word >> 16) as u16), via: NodeId((word >> 32) as u16) };
-            (NodeId(word as u16), way)
+    /// The nodes that this switch's multicast misses. An acceptor among them gets a 2A of its own,
+    /// and a learner a vote.
+    pub(crate) fn copies(&self) -> impl Iterator<Item = NodeId> {
+        (0..NODE_LIMIT / 64).flat_map(|at| {
+            let first = Some(self.memory.word(COPIES + at).load(Relaxed));
+            let rests = iter::successors(first, |bits| Some(bits & bits.checked_sub(1)?));
+            let rests = rests.take_while(|bits| *bits != 0);
+            rests.map(move |bits| NodeId((at * 64) as u16 + bits.trailing_zeros() as u16))
         })
     }
 
-    pub(crate) fn set_copies(&self, copies: &[(NodeId, Way)]) {
-        for (at, (node, Way { port, via })) in (COPIES..BOOTS).zip(copies) {
-            let word = u64::from(node.0) | u64::from(port.0) << 16 | u64::from(via.0) << 32;
-            self.memory.word(at).store(word, SeqCst);
+    pub(crate) fn set_copies(&self, nodes: &[NodeId]) {
+        for at in 0..NODE_LIMIT / 64 {
+            let here = nodes.iter().filter(|node| usize::from(node.0) / 64 == at);
+            self.memory
+                .word(COPIES + at)
+                .store(here.fold(0, |bits, node| bits | 1 << (node.0 % 64)), SeqCst);
         }
-        self.set(Word::Copies, copies.len() as u64);
+    }
+
+    /// The port towards `to`, and whether that is a detour.
+    pub(crate) fn route(&self, to: NodeId) -> Option<(Port, bool)> {
+        let to = Some(usize::from(to.0)).filter(|to| *to < NODE_LIMIT)?;
+        let entry = self.memory.word(ROUTES + to / 2).load(Relaxed) >> (to % 2 * 32);
+        Some((Port((entry as u16).checked_sub(1)?), entry & DETOUR != 0))
+    }
+
+    pub(crate) fn set_routes(&self, route: impl Fn(NodeId) -> Option<Route>) {
+        let entry = |to: usize| {
+            route(NodeId(to as u16))
+                .map_or(0, |it| (u64::from(it.port.0) + 1) | (u64::from(it.detour) * DETOUR))
+        };
+        for at in 0..NODE_LIMIT / 2 {
+            self.memory.word(ROUTES + at).store(entry(2 * at) | entry(2 * at + 1) << 32, SeqCst);
+        }
     }
 
     /// Frees the slots that a killed process held. No pipeline may be running.

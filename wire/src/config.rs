@@ -1,4 +1,7 @@
-//! What one node needs to know to start. It says nothing of namespaces or topologies.
+//! What one node needs to know to start. It says nothing of namespaces.
+//!
+//! Programs built on the first release refuse an unknown key at the top of a config, but not further
+//! in. So new keys go there, with a default for the configs that it wrote.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -8,6 +11,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::ids::{NodeId, Port};
 use crate::paxos::Layout;
+use crate::routing::NODE_LIMIT;
+use crate::routing::graph::Network;
 
 /// The version of the config file format.
 pub const CONFIG_VERSION: u32 = 1;
@@ -29,6 +34,16 @@ pub struct Params {
     pub heartbeat: Duration,
     /// The silence after which a peer counts as gone.
     pub election_timeout: Duration,
+    /// The time between hellos on a link. With zero, all routes stay as planned.
+    #[serde(default = "usual_hello")]
+    pub hello: Duration,
+    /// The longest round trip between two nodes that the topology declares.
+    #[serde(default)]
+    pub round_trip: Duration,
+}
+
+fn usual_hello() -> Duration {
+    Duration::from_millis(50)
 }
 
 impl Params {
@@ -37,13 +52,24 @@ impl Params {
         self.heartbeat / 10
     }
 
+    /// The longest round trip that a node will learn to wait for.
+    pub fn longest_round_trip(&self) -> Duration {
+        self.election_timeout * 10
+    }
+
+    /// How many batches one of `proposers` may have under way. More would only lengthen the
+    /// queues: a switch takes 64 frames in one burst.
+    pub fn window_share(&self, proposers: usize) -> usize {
+        (self.window as usize / (2 * proposers.max(1))).clamp(1, 64)
+    }
+
     /// After how many instances a learner reports, and the leader trims, ahead of the heartbeat.
     pub fn trim_step(&self) -> u64 {
         (self.window / 8).max(1)
     }
 }
 
-/// Who plays which role.
+/// Who plays which role, and where.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Members {
     /// The acceptors are the nodes from 1 to this number.
@@ -58,6 +84,9 @@ pub struct Members {
     pub standby: Vec<NodeId>,
     /// The coordinators and acceptors that are servers, and so forward nothing.
     pub servers: Vec<NodeId>,
+    /// The links between them, for a node that has routes to choose.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub network: Option<Network>,
 }
 
 impl Members {
@@ -95,9 +124,12 @@ pub struct PortConfig {
     pub phases_of: Option<NodeId>,
     /// The coordinator that a multicast request sent from here reaches.
     pub requests_to: Option<NodeId>,
+    /// Whether one end is a host with no other link. There is no way around it, so no hellos.
+    #[serde(default)]
+    pub stub: bool,
 }
 
-/// One way to a peer: the first link, and the last switch.
+/// One way to a peer: the first link, and a switch to pass.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Way {
     /// The port to send on.
@@ -149,7 +181,8 @@ pub struct Config {
     pub members: Members,
     /// The node's interfaces.
     pub ports: Vec<PortConfig>,
-    /// The ways to each node that it talks to, the planned route first.
+    /// The nodes that it talks to, each with the planned route first. Only nodes of the first
+    /// release try the other ways.
     pub ways: BTreeMap<NodeId, Vec<Way>>,
     /// The tables, if the node runs a pipeline.
     pub tables: Option<Tables>,
@@ -159,6 +192,11 @@ impl Config {
     /// The boot count.
     pub fn boot_count(&self) -> u32 {
         self.boot.unwrap_or(1)
+    }
+
+    /// Whether hellos cross `port`.
+    pub fn watches(&self, port: &PortConfig) -> bool {
+        self.params.control && !self.params.hello.is_zero() && !port.stub
     }
 
     /// Refuses a config that was edited into something that no node can run.
@@ -178,6 +216,10 @@ impl Config {
             ((1..=1 << 20).contains(&window), "the window is out of range"),
             (!heartbeat.is_zero() && heartbeat < election_timeout, "the timeouts are out of order"),
             ((1..=255).contains(&self.members.acceptors), "there must be 1 to 255 acceptors"),
+            (
+                self.id.index() < NODE_LIMIT - 1 && tables.forward.len() < NODE_LIMIT,
+                "an id is out of range",
+            ),
             (self.boot != Some(0), "boots count from 1"),
             (ports.all(|port| port.index() < self.ports.len()), "a table names a missing port"),
         ];

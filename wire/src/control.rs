@@ -5,16 +5,17 @@
 use serde::{Deserialize, Serialize};
 
 use crate::ids::{ClientId, Instance, Term};
+use crate::routing::graph::LinkState;
 
 /// The most that a control message adds to a value.
 pub const CONTROL_OVERHEAD: usize = 16;
 
-/// A control message and what its sender knows of the ways between the two nodes.
+/// A control message, behind two bytes that only nodes of the first release act on.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Envelope<'a> {
-    /// Which of the sender's ways this copy took.
+    /// Which of the sender's ways this copy took. A node that routes has only way 0.
     pub way: u8,
-    /// The best of the receiver's ways that the sender hears, or [`Envelope::DEAF`].
+    /// The last of the receiver's ways that the sender heard.
     pub heard: u8,
     /// The message.
     #[serde(borrow)]
@@ -68,7 +69,8 @@ pub enum Message<'a> {
     Join { boot: u32, term: Term, trim: Instance, boots: Vec<u32> },
     /// How far a learner's log reaches.
     Report { applied: Instance },
-    /// A learner lacks instance `from + n` for each bit n of `missing`.
+    /// A learner lacks instance `from + n` for each bit n of `missing`. The leader repairs those,
+    /// and another learner answers from its log.
     Repair { from: Instance, missing: u128 },
     /// A chosen value, from the leader or from another learner's log.
     Decision {
@@ -78,26 +80,28 @@ pub enum Message<'a> {
     },
     /// A learner asks another for its log from this instance on.
     Fetch { from: Instance },
-    /// A waiting proposer looks for the leader and the learners, or a candidate for a learner.
+    /// A waiting proposer looks for the leader, or a candidate for a learner.
     Ping,
-    /// The answer to a ping or to another coordinator's heartbeat: the term that the sender leads.
+    /// The answer to a ping: the term that the sender leads. A standby answers only if it can
+    /// hand requests on.
     Pong { leading: Option<Term> },
     /// A learner answers a proposer.
     Reply(#[serde(borrow)] Reply<'a>),
+    /// To a neighbour: the link works, and these are the link states that the sender holds.
+    Hello { digest: u64 },
+    /// To a neighbour: link states, to take and pass on where they are news.
+    Links { states: Vec<LinkState> },
 }
 
 impl<'a> Envelope<'a> {
-    /// In `heard`: the sender waits for an answer and gets none.
-    pub const DEAF: u8 = u8::MAX;
-
     /// The envelope in a UDP payload.
     pub fn parse(payload: &'a [u8]) -> Option<Envelope<'a>> {
         postcard::from_bytes(payload).ok()
     }
 
     /// Appends an envelope to `bytes`.
-    pub(crate) fn write(bytes: &mut Vec<u8>, way: u8, heard: u8, message: &Message<'_>) {
-        bytes.extend_from_slice(&[way, heard]);
+    pub(crate) fn write(bytes: &mut Vec<u8>, heard: u8, message: &Message<'_>) {
+        bytes.extend_from_slice(&[0, heard]);
         postcard::to_io(message, bytes).expect("a vector takes any message");
     }
 }
@@ -108,16 +112,16 @@ mod tests {
 
     fn encode(message: &Message) -> Vec<u8> {
         let mut bytes = Vec::new();
-        Envelope::write(&mut bytes, 1, 2, message);
+        Envelope::write(&mut bytes, 2, message);
         bytes
     }
 
     #[test]
     fn writes_these_bytes() {
         let message = Message::Decision { instance: Instance(300), value: b"v" };
-        let bytes = [1, 2, 11, 0xac, 0x02, 1, b'v'];
+        let bytes = [0, 2, 11, 0xac, 0x02, 1, b'v'];
         assert_eq!(encode(&message), bytes);
-        assert_eq!(Envelope::parse(&bytes), Some(Envelope { way: 1, heard: 2, message }));
+        assert_eq!(Envelope::parse(&bytes), Some(Envelope { way: 0, heard: 2, message }));
     }
 
     #[test]

@@ -21,6 +21,7 @@ const ETHER_TYPE: usize = 12;
 const IP_HEADER: Range<usize> = 14..34;
 const IP_LENGTH: usize = 16;
 const IP_FRAGMENT: usize = 20;
+const IP_TTL: usize = 22;
 const IP_PROTOCOL: usize = 23;
 const IP_CHECKSUM: usize = 24;
 const SOURCE_IP: usize = 26;
@@ -33,7 +34,7 @@ const UDP_CHECKSUM: usize = 40;
 /// The part of a node that a control message is for. Each has its own UDP port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Part {
-    /// The CPU of a coordinator or acceptor.
+    /// The CPU of a switch, and the router of any node.
     Agent = 34953,
     /// A learner.
     Learner = 34954,
@@ -123,7 +124,7 @@ pub(crate) fn blank_headers(source_port: u16, port: u16) -> [u8; HEADERS_LEN] {
     set_word(&mut headers, ETHER_TYPE, 0x0800);
     headers[IP_HEADER.start] = 0x45;
     set_word(&mut headers, IP_FRAGMENT, 0x4000);
-    headers[IP_PROTOCOL - 1] = 64;
+    headers[IP_TTL] = u8::MAX;
     headers[IP_PROTOCOL] = 17;
     set_word(&mut headers, SOURCE_PORT, source_port);
     set_word(&mut headers, DESTINATION_PORT, port);
@@ -151,13 +152,24 @@ pub fn rewrite(frame: &mut [u8], source: NodeId, target: Target) {
     set_word(frame, IP_CHECKSUM, !((sum + (sum >> 16)) as u16));
 }
 
+/// Takes one from the TTL of an IPv4 frame. Returns false if none is left, or it has none.
+pub fn spend_hop(frame: &mut [u8]) -> bool {
+    if destination_ip(frame).is_none() || frame[IP_TTL] <= 1 {
+        return false;
+    }
+    frame[IP_TTL] -= 1;
+    let sum = u32::from(word(frame, IP_CHECKSUM)) + 0x100;
+    set_word(frame, IP_CHECKSUM, (sum + u32::from(sum >= 0xffff)) as u16);
+    true
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     const FRAME: [u8; 44] = [
         0x01, 0x00, 0x5e, 0x03, 0x1d, 0x48, 0x02, 0x00, 0x0a, 0x00, 0x00, 0x07, 0x08, 0x00, 0x45,
-        0x00, 0x00, 0x1e, 0x00, 0x00, 0x40, 0x00, 0x40, 0x11, 0x33, 0x7d, 0x0a, 0x00, 0x00, 0x07,
+        0x00, 0x00, 0x1e, 0x00, 0x00, 0x40, 0x00, 0xff, 0x11, 0x74, 0x7c, 0x0a, 0x00, 0x00, 0x07,
         0xe0, 0x03, 0x1d, 0x48, 0x88, 0x88, 0x88, 0x88, 0x00, 0x0a, 0x00, 0x00, b'h', b'i',
     ];
 
@@ -166,6 +178,18 @@ mod tests {
         let mut frame = [&blank_headers(PAXOS_PORT, PAXOS_PORT)[..], b"hi"].concat();
         rewrite(&mut frame, NodeId(7), Target::Group);
         assert_eq!(frame, FRAME);
+    }
+
+    #[test]
+    fn a_spent_hop_leaves_the_checksum_right() {
+        let mut frame = FRAME;
+        for _ in 1..255 {
+            assert!(spend_hop(&mut frame));
+            let mut afresh = frame;
+            rewrite(&mut afresh, NodeId(7), Target::Group);
+            assert_eq!(frame, afresh);
+        }
+        assert!(!spend_hop(&mut frame));
     }
 
     #[test]

@@ -12,23 +12,27 @@ pub mod internal {
     };
     pub use crate::config::{CONFIG_VERSION, Config, Members, Params, PortConfig, Tables, Way};
     pub use crate::control::{CONTROL_OVERHEAD, Envelope, Message, Reply};
+    pub use crate::endpoint::{Endpoint, Received};
     pub use crate::frame::{
         Datagram, ETHERNET_LEN, GROUP, HEADERS_LEN, PAXOS_PORT, Part, Target, destination_ip,
-        rewrite,
+        rewrite, spend_hop,
     };
     pub use crate::ids::{ClientId, Instance, NodeId, Port, Round, Term, Voters};
     pub use crate::machine::{Machine, Outbox, Status};
     pub use crate::paxos::{Header, Kind, Layout};
-    pub use crate::post::Post;
+    pub use crate::routing::NODE_LIMIT;
+    pub use crate::routing::graph::{Graph, LinkState, Network, Tree};
+    pub use crate::routing::router::{Route, Router};
     pub use crate::time::Time;
 }
 
 mod batch;
 mod config;
 mod control;
+mod endpoint;
 mod frame;
 mod ids;
 mod machine;
 mod paxos;
-mod post;
+mod routing;
 mod time;

@@ -3,66 +3,90 @@
 use paxlab_wire::internal::{Instance, Message, NodeId, Outbox, Part, Time};
 
 use super::Learner;
-use super::chase::Want;
+use super::catch_up::SPAN;
 use crate::records::log::Entry;
 
-/// The most that one fetch sends, so that it fits the smallest socket buffer.
-const FETCH_BYTES: usize = 96 << 10;
-const FETCH_ENTRIES: u64 = 64;
+/// The most that one request to a peer brings, so that it fits the smallest socket buffer.
+const COPY_BYTES: usize = 96 << 10;
+const COPY_ENTRIES: usize = 64;
+/// How many frames one request has the leader send in each phase.
+const REPAIR_FRAMES: usize = 32;
+
+/// The other learner whose log this one copies from.
+#[derive(Default)]
+pub(super) struct Source {
+    /// Counts through the other learners.
+    pub(super) turn: usize,
+    /// How far its log is known to reach.
+    pub(super) applied: Instance,
+    /// When it was last asked that.
+    pub(super) fetched_at: Time,
+}
 
 impl Learner {
-    pub(super) fn serve_fetch(
-        &mut self,
-        now: Time,
-        peer: NodeId,
-        first: Instance,
-        out: &mut Outbox,
-    ) {
-        let mut bytes = 0;
+    /// Sends instance `first + n` from the log for each bit n of `wanted`, and then a report.
+    pub(super) fn serve(&mut self, to: NodeId, first: Instance, wanted: u128, out: &mut Outbox) {
+        let is_learner = self.config.members.learners.contains(&to);
+        let (part, mut bytes) = (if is_learner { Part::Learner } else { Part::Agent }, 0);
         let read = self.log.read(first, |Entry { instance, value, .. }| {
-            self.post.tell(now, (peer, Part::Learner), &Message::Decision { instance, value }, out);
-            bytes += value.len();
-            bytes < FETCH_BYTES && instance.next() < first.plus(FETCH_ENTRIES)
+            let rest = wanted >> (instance.0 - first.0);
+            if rest & 1 == 1 {
+                self.endpoint.send(to, part, &Message::Decision { instance, value }, out);
+                bytes += value.len();
+            }
+            bytes < COPY_BYTES && rest > 1
         });
         match read {
-            Ok(()) => self.report_to.push((peer, Part::Learner)),
+            Ok(()) => self.report_to.push((to, part)),
             Err(error) => self.log_error = Some(format!("its log is {error}")),
         }
     }
 
-    pub(super) fn fetch(&mut self, now: Time, another_peer: bool, out: &mut Outbox) {
-        let peers: Vec<NodeId> = self
-            .config
-            .members
-            .learners
-            .iter()
-            .copied()
-            .filter(|peer| *peer != self.config.id)
-            .collect();
-        self.peer_turn += usize::from(another_peer);
-        self.fetched_at = (self.log.last(), now);
-        if let Some(turn) = self.peer_turn.checked_rem(peers.len()) {
-            self.post.ask(
-                now,
-                (peers[turn], Part::Learner),
-                &Message::Fetch { from: self.log.last().next() },
-                out,
-            );
+    /// Answers a fetch, which names no instances.
+    pub(super) fn serve_from(&mut self, to: NodeId, first: Instance, out: &mut Outbox) {
+        self.serve(to, first, (1 << COPY_ENTRIES) - 1, out);
+    }
+
+    fn peer(&self) -> Option<NodeId> {
+        let mut peers = self.config.members.learners.iter().filter(|peer| **peer != self.config.id);
+        peers.nth(self.source.turn.checked_rem(self.config.members.learners.len() - 1)?).copied()
+    }
+
+    /// Turns to the next peer, which sends the start of what we lack and says how much it has.
+    pub(super) fn fetch(&mut self, now: Time, out: &mut Outbox) {
+        self.source = Source { turn: self.source.turn + 1, applied: Instance(0), fetched_at: now };
+        if let Some(peer) = self.peer() {
+            let fetch = Message::Fetch { from: self.log.last().next() };
+            self.endpoint.send(peer, Part::Learner, &fetch, out);
         }
     }
 
-    pub(super) fn ask_for(&mut self, now: Time, want: Want, out: &mut Outbox) {
-        let applied = self.log.last();
-        let peer_has_it = self.peer_applied > applied && !want.in_vain;
-        if want.copy || peer_has_it || applied < self.trim {
-            self.fetch(now, want.in_vain, out);
+    /// Asks for what is overdue. Returns when to look again.
+    pub(super) fn fill_gaps(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let (applied, params) = (self.log.last(), self.config.params);
+        let timed_out = self.catch_up.review(now, applied);
+        let Some(first) = self.catch_up.due(now, applied, &self.ballots) else {
+            return self.catch_up.deadline(applied);
+        };
+        let peer_has_it = self.source.applied >= first;
+        let needs_a_log = first <= self.trim;
+        let is_wide = self.catch_up.horizon > applied.plus(SPAN) || needs_a_log;
+        let may_fetch = now.since(self.source.fetched_at) >= params.heartbeat + params.round_trip;
+        let is_lasting = timed_out && (peer_has_it || self.catch_up.timeouts > 2);
+        if is_lasting || (is_wide && !peer_has_it && may_fetch) {
+            self.fetch(now, out);
         }
-        if let Some((leader, ..)) = self.leader.filter(|_| !peer_has_it && want.until > self.trim) {
-            let from = applied.next();
-            let lacking = (from.0..=want.until.0)
-                .filter(|instance| !self.ballots.is_decided(Instance(*instance)));
-            let missing = lacking.fold(0, |bits, instance| bits | 1 << (instance - from.0));
-            self.post.ask(now, (leader, Part::Agent), &Message::Repair { from, missing }, out);
+        let leader = self.leader.map(|leader| (leader.node, Part::Agent));
+        let peer =
+            self.peer().filter(|_| self.source.applied >= first).map(|peer| (peer, Part::Learner));
+        let burst = match peer.is_some() || needs_a_log {
+            true => (COPY_BYTES / params.layout.value_bytes).min(COPY_ENTRIES),
+            false => REPAIR_FRAMES / usize::from(self.config.members.acceptors),
+        };
+        let missing = self.catch_up.ask(now, applied, &self.ballots, burst.max(1));
+        if let Some((node, part)) = peer.or(leader) {
+            self.endpoint.send(node, part, &Message::Repair { from: first, missing }, out);
         }
+        self.catch_up.deadline(applied)
     }
 }

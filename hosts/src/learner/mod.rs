@@ -1,7 +1,7 @@
 //! The learner: counts votes, runs what is decided in order, logs it, and only then answers.
 
 mod ballots;
-mod chase;
+mod catch_up;
 mod executor;
 mod gaps;
 pub(crate) mod process;
@@ -10,8 +10,8 @@ mod replies;
 use std::sync::Arc;
 
 use paxlab_wire::internal::{
-    Batch, Config, Datagram, Instance, Kind, Machine, Message, NodeId, Outbox, PAXOS_PORT, Part,
-    Port, Post, Status, Term, Time, canonical,
+    Batch, Config, Datagram, Endpoint, GROUP, Instance, Kind, Machine, Message, NodeId, Outbox,
+    PAXOS_PORT, Part, Port, Received, Status, Term, Time, canonical,
 };
 
 use crate::app::StateMachine;
@@ -19,8 +19,9 @@ use crate::records::RecordError;
 use crate::records::log::{Entry, Log};
 use crate::records::medium::Medium;
 use ballots::Ballots;
-use chase::{Chase, SPAN};
+use catch_up::CatchUp;
 use executor::Executor;
+use gaps::Source;
 use replies::{reply_room, split_replies};
 
 #[derive(Default)]
@@ -35,24 +36,28 @@ struct Counters {
     response_too_long: u64,
 }
 
+#[derive(Clone, Copy)]
+struct Leader {
+    node: NodeId,
+    term: Term,
+    heard: Time,
+}
+
 /// A learner's protocol logic.
 pub struct Learner {
     config: Config,
-    post: Post,
+    endpoint: Endpoint,
     log: Log,
     executor: Executor,
     ballots: Ballots,
-    chase: Chase,
-    /// The leader, its term, and when it was last heard.
-    leader: Option<(NodeId, Term, Time)>,
+    catch_up: CatchUp,
+    leader: Option<Leader>,
     trim: Instance,
     reported: Instance,
     /// Who gets a report once the log is flushed.
     report_to: Vec<(NodeId, Part)>,
-    /// Counts through the other learners, for copying.
-    peer_turn: usize,
-    peer_applied: Instance,
-    fetched_at: (Instance, Time),
+    source: Source,
+    started: Time,
     /// Why the log cannot be written or read.
     log_error: Option<String>,
     blocked: bool,
@@ -75,17 +80,16 @@ impl Learner {
         })?;
         Ok(Learner {
             config: config.clone(),
-            post: Post::new(config, Part::Learner),
+            endpoint: Endpoint::new(config, Part::Learner, now),
             executor,
             ballots: Ballots::default(),
-            chase: Chase::default(),
+            catch_up: CatchUp::new(&config.params),
             leader: None,
             trim: Instance(0),
             reported: log.last(),
             report_to: Vec::new(),
-            peer_turn: config.id.index(),
-            peer_applied: Instance(0),
-            fetched_at: (log.last(), now),
+            source: Source { turn: config.id.index(), ..Source::default() },
+            started: now,
             log,
             log_error: None,
             blocked: false,
@@ -95,7 +99,7 @@ impl Learner {
 
     /// Whether `instance` is still to run, and near enough to keep in memory.
     fn awaits(&mut self, instance: Instance) -> bool {
-        let near = instance <= self.log.last().plus(2 * self.config.params.window.max(SPAN));
+        let near = instance <= self.log.last().plus(self.catch_up.reach);
         self.counters.too_far_ahead += u64::from(!near);
         near && instance > self.log.last()
     }
@@ -106,14 +110,18 @@ impl Learner {
         if header.kind != Kind::Vote {
             return Some(());
         }
-        let voter = match ports.get(port.index())?.votes_of {
-            Some(acceptor) => acceptor,
-            None if params.layout.acceptor_id_bits > 0 => NodeId(header.acceptor.try_into().ok()?),
-            None => NodeId::from_ip(datagram.source)?,
-        };
+        // A vote that is addressed to us has come around a fault, by whichever interface.
+        let voter =
+            match ports.get(port.index())?.votes_of.filter(|_| datagram.destination == GROUP) {
+                Some(acceptor) => acceptor,
+                None if params.layout.acceptor_id_bits > 0 => {
+                    NodeId(header.acceptor.try_into().ok()?)
+                }
+                None => NodeId::from_ip(datagram.source)?,
+            };
         let quorum = members.is_acceptor(voter).then(|| members.quorum())?;
         self.counters.votes += 1;
-        self.chase.horizon = self.chase.horizon.max(header.instance);
+        self.catch_up.horizon = self.catch_up.horizon.max(header.instance);
         if self.awaits(header.instance) {
             self.ballots.vote(header.instance, header.round, value, voter, quorum);
         }
@@ -126,41 +134,38 @@ impl Learner {
             Message::Heartbeat { term, trim, recovered, next, .. } => {
                 self.report_to.push((from, Part::Agent));
                 self.trim = self.trim.max(trim);
-                let known =
-                    self.leader.filter(|(.., heard)| now.since(*heard) < params.election_timeout);
-                if known.is_none_or(|(_, known, _)| term >= known) {
-                    self.leader = Some((from, term, now));
+                let known = self.leader.filter(|it| now.since(it.heard) < params.election_timeout);
+                if known.is_none_or(|known| term >= known.term) {
+                    self.leader = Some(Leader { node: from, term, heard: now });
                     // An earlier leader may have stamped further than anyone voted.
-                    self.chase.horizon = next.previous().max(self.peer_applied);
-                    if known.is_none_or(|(_, known, _)| term > known) && applied < recovered {
-                        self.chase.hurry(now, &params, applied, recovered);
+                    self.catch_up.horizon = next.previous().max(self.source.applied);
+                    if known.is_none_or(|known| term > known.term) && applied < recovered {
+                        self.catch_up.hurry(recovered);
                     }
                 }
             }
             Message::Decision { instance, value } if self.awaits(instance) => {
-                let copied = self.config.members.learners.contains(&from);
+                let copied = self.config.members.learners.contains(&from) || instance <= self.trim;
                 self.ballots.decide(instance, value, copied);
+                self.catch_up.answered(now, instance);
                 *if copied { &mut self.counters.copied } else { &mut self.counters.repaired } += 1;
             }
-            Message::Fetch { from: first } => self.serve_fetch(now, from, first, out),
-            // The end of a peer's answer to a fetch. If that brought anything, ask for more.
+            Message::Fetch { from: first } => self.serve_from(from, first, out),
+            Message::Repair { from: first, missing } => self.serve(from, first, missing, out),
             Message::Report { applied: theirs } => {
-                self.peer_applied = theirs;
-                self.chase.horizon = self.chase.horizon.max(theirs);
-                if self.ballots.is_decided(applied.next()) || applied > self.fetched_at.0 {
-                    self.chase.hurry(now, &params, applied, theirs);
-                }
+                self.source.applied = theirs;
+                self.catch_up.horizon = self.catch_up.horizon.max(theirs);
             }
             Message::Ping => {
                 let is_agent = self.config.members.coordinators.contains(&from);
                 let part = if is_agent { Part::Agent } else { Part::Proposer };
-                self.post.tell(now, (from, part), &Message::Pong { leading: None }, out)
+                self.endpoint.send(from, part, &Message::Pong { leading: None }, out)
             }
             _ => {}
         }
     }
 
-    fn run_decided(&mut self, now: Time, out: &mut Outbox) {
+    fn run_decided(&mut self, out: &mut Outbox) {
         while let Some(chosen) = self.ballots.take(self.log.last().next()) {
             let instance = self.log.last().next();
             let value = canonical(&chosen.value, self.config.params.layout.value_bytes);
@@ -180,9 +185,9 @@ impl Learner {
                     !chosen.copied && batch.responder.is_none_or(|node| node == self.config.id);
                 if let Some(outcome) = outcome.filter(|_| asked) {
                     split_replies(&batch, outcome, reply_room(&self.config), |reply| {
-                        self.post.tell(
-                            now,
-                            (batch.client.node(), Part::Proposer),
+                        self.endpoint.send(
+                            batch.client.node(),
+                            Part::Proposer,
                             &Message::Reply(reply),
                             out,
                         );
@@ -197,22 +202,21 @@ impl Learner {
 impl Machine for Learner {
     fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
         let Some(datagram) = Datagram::parse(frame).filter(|_| !self.blocked) else { return };
-        let understood = if datagram.port == PAXOS_PORT {
-            self.vote(port, &datagram)
-        } else if datagram.port == Part::Learner as u16 {
-            self.post
-                .open(now, &datagram)
-                .map(|(from, message)| self.control(now, from, message, out))
-        } else {
+        if datagram.port == PAXOS_PORT {
+            self.counters.malformed += u64::from(self.vote(port, &datagram).is_none());
             return;
-        };
-        self.counters.malformed += u64::from(understood.is_none());
+        }
+        match self.endpoint.open(now, port, &datagram, out) {
+            Received::Message(from, message) => self.control(now, from, message, out),
+            Received::Malformed => self.counters.malformed += 1,
+            Received::Nothing => {}
+        }
     }
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         let params = self.config.params;
         if !self.blocked {
-            self.run_decided(now, out);
+            self.run_decided(out);
         }
         if let Err(error) = self.log.flush() {
             // Nothing leaves that the log does not back.
@@ -230,25 +234,22 @@ impl Machine for Learner {
             return Time::NEVER;
         }
         let applied = self.log.last();
-        if let Some((leader, ..)) =
+        if let Some(leader) =
             self.leader.filter(|_| applied >= self.reported.plus(params.trim_step()))
         {
-            self.report_to.push((leader, Part::Agent));
+            self.report_to.push((leader.node, Part::Agent));
             self.reported = applied;
         }
-        for to in self.report_to.drain(..) {
-            let send = if to.1 == Part::Agent { Post::ask } else { Post::tell };
-            send(&mut self.post, now, to, &Message::Report { applied }, out);
-        }
-        if let Some(want) = self.chase.poll(now, &params, applied) {
-            self.ask_for(now, want, out);
+        for (to, part) in self.report_to.drain(..) {
+            self.endpoint.send(to, part, &Message::Report { applied }, out);
         }
         // With no leader, only a peer can tell that there is more.
-        let last_news = self.leader.map_or(Time(0), |(.., heard)| heard).max(self.fetched_at.1);
-        if now.since(last_news) >= params.election_timeout {
-            self.fetch(now, true, out);
+        let heard = self.leader.map_or(self.started, |leader| leader.heard);
+        if now.since(heard.max(self.source.fetched_at)) >= params.election_timeout {
+            self.fetch(now, out);
         }
-        self.chase.deadline().min(last_news.max(self.fetched_at.1) + params.election_timeout)
+        let deadline = self.fill_gaps(now, out).min(self.endpoint.router.poll(now, out));
+        deadline.min(heard.max(self.source.fetched_at) + params.election_timeout)
     }
 
     fn status(&self) -> Status {
@@ -259,7 +260,7 @@ impl Machine for Learner {
                 self.trim
             ))
         } else {
-            let stalled = !self.config.params.control && applied < self.chase.horizon;
+            let stalled = !self.config.params.control && applied < self.catch_up.horizon;
             stalled.then(|| {
                 format!(
                     "stalled at instance {}: with control: false nothing repairs a gap",

@@ -39,8 +39,8 @@ pub fn serve_learner(
                 path.display()
             ))
         })?;
-    let traffic = Traffic::Udp(PAXOS_PORT, Part::Learner as u16);
-    let driver = Driver::open(config, Part::Learner, traffic).map_err(failed)?;
+    const PORTS: &[u16] = &[PAXOS_PORT, Part::Learner as u16, Part::Agent as u16];
+    let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
     let remote = driver.remote();
     let listener =
         listen(&config.sockets, &socket_name(&config.name, Part::Learner)).map_err(failed)?;

@@ -39,6 +39,7 @@ pub(super) struct Flight {
     /// Recorded in the history, and so closed to further requests.
     pub(super) recorded: bool,
     pub(super) attempts: u32,
+    pub(super) first_sent: Time,
     pub(super) sent: Time,
 }
 
@@ -52,6 +53,7 @@ impl Flight {
             expires: Time::NEVER,
             recorded: false,
             attempts: 0,
+            first_sent: Time::NEVER,
             sent: Time(0),
         }
     }

@@ -11,8 +11,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use paxlab_wire::internal::{
-    BATCH_OVERHEAD, BatchBuilder, ClientId, Config, Datagram, Message, NodeId, Outbox, Part, Post,
-    Reply, Status, Time,
+    BATCH_OVERHEAD, BatchBuilder, ClientId, Config, Datagram, Endpoint, Message, NodeId, Outbox,
+    Part, Port, Received, Reply, Status, Time,
 };
 
 use crate::error::SubmitError;
@@ -39,7 +39,7 @@ pub struct Response {
 struct Core {
     config: Config,
     client: ClientId,
-    post: Post,
+    endpoint: Endpoint,
     history: Writer,
     history_error: Option<String>,
     pace: Pace,
@@ -63,11 +63,11 @@ struct Core {
 }
 
 impl Core {
-    fn new(config: &Config, history: Arc<dyn Medium>, seed: u64) -> Core {
+    fn new(config: &Config, history: Arc<dyn Medium>, now: Time, seed: u64) -> Core {
         Core {
             config: config.clone(),
             client: ClientId::new(config.id, seed),
-            post: Post::new(config, Part::Proposer),
+            endpoint: Endpoint::new(config, Part::Proposer, now),
             history: Writer::new(history, HISTORY, 0),
             history_error: None,
             pace: Pace::new(config),
@@ -113,12 +113,13 @@ impl Core {
         self.sequence += 1;
     }
 
-    fn handle_frame(&mut self, now: Time, frame: &[u8]) {
-        match Datagram::parse(frame).and_then(|datagram| self.post.open(now, &datagram)) {
-            Some((from, Message::Reply(reply))) if reply.client == self.client => {
+    fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
+        let Some(datagram) = Datagram::parse(frame) else { return };
+        match self.endpoint.open(now, port, &datagram, out) {
+            Received::Message(from, Message::Reply(reply)) if reply.client == self.client => {
                 self.reply(now, from, reply)
             }
-            Some((from, Message::Pong { leading })) => {
+            Received::Message(from, Message::Pong { leading }) => {
                 self.resend_all |= self.route.pong(&self.config, now, from, leading)
             }
             _ => {}
@@ -134,9 +135,7 @@ impl Core {
         let flight = &mut self.sent[at];
         flight.acknowledge(now, reply, &mut self.history, &mut self.ended);
         if flight.waiting == 0 {
-            if flight.attempts == 1 {
-                self.pace.answered(now.since(flight.sent));
-            }
+            self.pace.answered(now, flight);
             self.sent.remove(at);
         }
     }
@@ -185,27 +184,35 @@ impl Core {
             return Time::NEVER;
         };
         self.ping_at = self.ping_at.min(now + params.heartbeat);
+        if resend_all {
+            self.pace.start_over();
+        }
+        // The one that has waited longest goes first, so that probes take turns.
+        let longest = self
+            .sent
+            .iter()
+            .enumerate()
+            .min_by_key(|(_, flight)| (flight.attempts == 0, flight.sent));
+        let first = longest.map_or(0, |(at, _)| at);
         let mut deadline = self.expires;
-        let first_wait = self.pace.timeout(1);
-        for (at, flight) in self.sent.iter_mut().enumerate() {
-            let wait = |attempts: u32| {
-                if attempts == 1 { first_wait } else { self.pace.timeout(attempts) }
-            };
-            if flight.attempts > 0 && !resend_all && now < flight.sent + wait(flight.attempts) {
-                deadline = deadline.min(flight.sent + wait(flight.attempts));
-                continue;
-            }
-            deadline = deadline.min(now + wait(flight.attempts + 1));
-            if flight.attempts > 0 {
-                if flight.attempts == 1 && self.responder.take().is_some() || at == 0 {
+        for at in [first].into_iter().chain((0..self.sent.len()).filter(|at| *at != first)) {
+            let flight = &mut self.sent[at];
+            let is_late = flight.attempts > 0 && now >= self.pace.retry_at(flight);
+            if is_late {
+                if self.responder.take().is_some() || at == first {
                     self.ping_at = now;
                 }
-                self.pace.lost(now, flight.sent);
-                self.retries += 1;
+                self.pace.lost(now, flight);
+                self.route.retry(&self.config, now);
             }
-            flight.batch.prepare(oldest, self.responder.filter(|_| flight.attempts == 0));
-            (flight.attempts, flight.sent) = (flight.attempts + 1, now);
-            self.route.send(&self.config, &self.post, flight.batch.value(), out);
+            if is_late || resend_all || flight.attempts == 0 {
+                self.retries += u64::from(flight.attempts > 0);
+                flight.batch.prepare(oldest, self.responder.filter(|_| flight.attempts == 0));
+                (flight.attempts, flight.sent) = (flight.attempts + 1, now);
+                flight.first_sent = flight.first_sent.min(now);
+                self.route.send(&self.config, &self.endpoint, flight.batch.value(), out);
+            }
+            deadline = deadline.min(self.pace.retry_at(flight));
         }
         if now >= self.ping_at {
             self.ping(now, out);
@@ -216,19 +223,17 @@ impl Core {
     fn ping(&mut self, now: Time, out: &mut Outbox) {
         let Config { params, members, .. } = &self.config;
         (self.ping_at, self.responder) = (now + params.heartbeat, None);
-        // Unanswered pings go by every way. In a large lab they would drown the heartbeats, so
-        // there they are spaced out, and each proposer starts at another moment.
-        let pairs = members.proposers.len() * (members.coordinators.len() + members.learners.len());
+        // In a large lab pings would drown the heartbeats, so there they are spaced out, and each
+        // proposer starts at another moment.
+        let pairs = members.proposers.len() * members.coordinators.len();
         let gap = params.heartbeat * (pairs / PINGS_A_HEARTBEAT) as u32;
         let first = now + gap * u32::from(self.client.0 as u8) / 256;
         if now < *self.may_ping_at.get_or_insert(first) {
             return;
         }
         self.may_ping_at = Some(now + gap);
-        let coordinators = members.coordinators.iter().map(|node| (*node, Part::Agent));
-        let learners = members.learners.iter().map(|node| (*node, Part::Learner));
-        for peer in coordinators.chain(learners).filter(|_| params.control) {
-            self.post.ask(now, peer, &Message::Ping, out);
+        for coordinator in members.coordinators.iter().filter(|_| params.control) {
+            self.endpoint.send(*coordinator, Part::Agent, &Message::Ping, out);
         }
     }
 

@@ -27,9 +27,9 @@ pub struct Service {
 
 impl Service {
     /// A proposer that records into the empty `history`. `seed` is new for each start.
-    pub fn new(config: &Config, history: Arc<dyn Medium>, seed: u64) -> Service {
+    pub fn new(config: &Config, history: Arc<dyn Medium>, now: Time, seed: u64) -> Service {
         let mut rng = Rng::with_seed(seed);
-        let core = Core::new(config, history, rng.u64(..));
+        let core = Core::new(config, history, now, rng.u64(..));
         Service {
             core,
             rng,
@@ -96,11 +96,12 @@ impl Service {
 }
 
 impl Machine for Service {
-    fn handle_frame(&mut self, now: Time, _: Port, frame: &[u8], _: &mut Outbox) {
-        self.core.handle_frame(now, frame);
+    fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
+        self.core.handle_frame(now, port, frame, out);
     }
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let routing = self.core.endpoint.router.poll(now, out);
         self.core.expire(now);
         let mut answers = Vec::new();
         for Ended { ticket, count, response } in self.core.ended.drain(..) {
@@ -132,7 +133,7 @@ impl Machine for Service {
             let stats = load.stats();
             done(LoadStats { error: unrecorded.clone().or(stats.error), ..stats });
         }
-        deadline
+        deadline.min(routing)
     }
 
     fn status(&self) -> Status {

@@ -1,4 +1,4 @@
-//! Durations and percentages, the same on the command line and in files.
+//! Durations, percentages and bandwidths, the same on the command line and in files.
 
 use std::fmt;
 use std::str::FromStr;
@@ -65,6 +65,47 @@ impl fmt::Display for Percent {
     }
 }
 
+/// Bits a second with their unit, such as `10Mbit` or `1Gbit`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Bandwidth(pub(crate) f64);
+
+const PREFIXES: [(&str, f64); 5] = [("t", 1e12), ("g", 1e9), ("m", 1e6), ("k", 1e3), ("", 1.0)];
+
+impl FromStr for Bandwidth {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Bandwidth, String> {
+        let text = text.trim();
+        // To tc, `mbps` means megabytes, and to most people megabits. `Mbps` is bits everywhere.
+        let lower = text.to_lowercase();
+        let bits = ["bit/s", "bits", "bit"].iter().find_map(|unit| lower.strip_suffix(unit));
+        let capital = text.ends_with("bps")
+            && (text.contains(['K', 'M', 'G', 'T']) || text.ends_with("kbps"));
+        let amount = bits.or(lower.strip_suffix("bps").filter(|_| capital)).and_then(|amount| {
+            PREFIXES.iter().find_map(|(prefix, scale)| {
+                Some(amount.strip_suffix(prefix)?.trim().parse::<f64>().ok()? * scale)
+            })
+        });
+        match amount {
+            Some(bits) if (64e3..=1e13).contains(&bits) => Ok(Bandwidth(bits)),
+            Some(_) => {
+                Err(format!("the bandwidth `{text}` is outside the limits of 64kbit and 10Tbit"))
+            }
+            None => Err(format!(
+                "`{text}` is not a bandwidth in bits; write one like 500kbit, 10Mbit or 1Gbit"
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Bandwidth {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (prefix, scale) = PREFIXES.into_iter().find(|it| self.0 >= it.1).unwrap_or(("", 1.0));
+        write!(f, "{}{}bit", self.0 / scale, prefix.to_uppercase().replace('K', "k"))
+    }
+}
+
 macro_rules! as_text {
     ($($type:ty),*) => {$(
         impl TryFrom<String> for $type {
@@ -83,4 +124,4 @@ macro_rules! as_text {
     )*};
 }
 
-as_text!(Span, Percent);
+as_text!(Span, Percent, Bandwidth);

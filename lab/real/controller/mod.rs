@@ -1,6 +1,7 @@
 //! The controller: PID 1 of a lab. It builds the network, starts the nodes and applies faults,
 //! and never takes part in the protocol. When it ends, the kernel removes everything.
 
+mod ip;
 mod network;
 mod nodes;
 mod program;
@@ -108,11 +109,7 @@ impl Controller {
     /// The preferred coordinator starts once the acceptors listen, and before its rivals.
     fn start_nodes(&mut self) -> Result {
         let coordinators = self.topology.members.coordinators.clone();
-        let others = self
-            .topology
-            .nodes
-            .iter()
-            .filter(|node| node.has_process() && !coordinators.contains(&node.id));
+        let others = self.topology.nodes.iter().filter(|node| !coordinators.contains(&node.id));
         let others: Vec<NodeId> = others.map(|node| node.id).collect();
         for group in [&others[..], &coordinators[..1], &coordinators[1..]] {
             group.iter().try_for_each(|id| self.start(*id))?;
@@ -123,7 +120,7 @@ impl Controller {
         {
             return Ok(());
         }
-        let elected = wait_for(ELECTION_LIMIT, || {
+        let elected = wait_for(ELECTION_LIMIT + self.topology.params.round_trip * 4, || {
             self.reap(None);
             let leads = coordinators.iter().any(|id| {
                 self.ask(*id, &Ask::Status) && self.processes[id.index()].status.leading.is_some()
@@ -173,7 +170,19 @@ impl Controller {
             .into());
         }
         self.faults = faults;
+        self.reroute();
         Ok(())
+    }
+
+    /// Brings the routes of the nodes' IP stacks into line with the faults and the nodes' states.
+    fn reroute(&mut self) {
+        let stopped = |id: NodeId| {
+            self.topology.node(id).forwards() && self.processes[id.index()].state != State::Running
+        };
+        let directions = self.topology.directions().map(|(ends, _)| ends);
+        let down: Vec<[NodeId; 2]> =
+            directions.filter(|ends| stopped(ends[0]) || self.faults.blocks(*ends)).collect();
+        self.network.reroute(&self.topology, &down);
     }
 
     fn apply(&mut self, fault: &Fault) -> Result<String> {
@@ -190,9 +199,10 @@ impl Controller {
         }
         // All are down before any is back, so that naming several makes one fault and not a series.
         nodes.iter().try_for_each(|id| self.strike(*action, *id))?;
-        let done: Vec<String> =
-            nodes.iter().map(|id| self.follow_up(*action, *id)).collect::<Result<_>>()?;
-        Ok(done.join("\n"))
+        let done: Result<Vec<String>> =
+            nodes.iter().map(|id| self.follow_up(*action, *id)).collect();
+        self.reroute();
+        Ok(done?.join("\n"))
     }
 
     fn strike(&mut self, action: NodeFault, id: NodeId) -> Result {

@@ -1,29 +1,20 @@
 //! The lab's namespaces and links, and the faults on them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::io;
-use std::net::Ipv4Addr;
 
 use paxlab_nic::internal::{PacketSocket, Traffic, during};
-use paxlab_wire::internal::{NodeId, Port};
+use paxlab_wire::internal::NodeId;
 use tokio::runtime::{Builder, Runtime};
 
+use super::ip::{self, index};
 use super::shaper::Shaper;
 use crate::base::error::Result;
 use crate::fault::LinkFaults;
 use crate::real::sys::namespace::{Netns, denied, remedy};
-use crate::real::sys::netlink::{End, Netlink};
-use crate::topology::plan::request_port;
+use crate::real::sys::netlink::{End, Netlink, Route};
 use crate::topology::plan::routes::Routes;
-use crate::topology::{Node, Topology, interface};
-
-const MULTICAST: (Ipv4Addr, u8) = (Ipv4Addr::new(224, 0, 0, 0), 4);
-const LAB: (Ipv4Addr, u8) = (Ipv4Addr::new(10, 0, 0, 0), 16);
-
-/// A port's interface index, unique in the lab. The next two are those of its side veth.
-fn index(node: NodeId, port: usize) -> u32 {
-    (u32::from(node.0) * 256 + port as u32) * 4
-}
+use crate::topology::{Channel, Direction, Node, Topology, interface};
 
 pub(super) struct Network {
     runtime: Runtime,
@@ -34,6 +25,7 @@ pub(super) struct Network {
     /// The directions that have a side veth, which is kept, and those that now use it.
     tapped: BTreeSet<[NodeId; 2]>,
     diverted: BTreeSet<[NodeId; 2]>,
+    detours: BTreeSet<(NodeId, Route)>,
 }
 
 async fn prepare(namespace: Netns) -> io::Result<(Netns, Netlink)> {
@@ -51,13 +43,14 @@ impl Network {
             Netns::current().and_then(|own| runtime.block_on(prepare(own))).map_err(refused)?;
         let nodes = topology.nodes.iter().map(|_| runtime.block_on(prepare(Netns::create()?)));
         let nodes = nodes.collect::<io::Result<_>>().map_err(refused)?;
-        let network = Network {
+        let mut network = Network {
             runtime,
             own,
             nodes,
             shaper: None,
             tapped: BTreeSet::new(),
             diverted: BTreeSet::new(),
+            detours: BTreeSet::new(),
         };
         network
             .runtime
@@ -68,6 +61,9 @@ impl Network {
             let action = during(format!("give {} its addresses and routes", node.name));
             network.runtime.block_on(network.address(topology, &routes, node)).map_err(action)?;
         }
+        network.impose(topology, &LinkFaults::default()).map_err(during(
+            "give links their latency and bandwidth, which takes the kernel's sch_ingress, cls_u32 and act_mirred",
+        ))?;
         Ok(network)
     }
 
@@ -105,32 +101,32 @@ impl Network {
         routes: &Routes<'_>,
         node: &Node,
     ) -> io::Result<()> {
-        let (netlink, at) = (self.netlink(node.id), |port: Port| index(node.id, port.index()));
+        let netlink = self.netlink(node.id);
         for port in 0..node.peers.len() {
-            netlink.await_carrier(index(node.id, port)).await?;
-            netlink.add_address(index(node.id, port), node.id.ip()).await?;
-        }
-        let mut beyond: BTreeMap<Port, Vec<NodeId>> = BTreeMap::new();
-        for peer in &topology.nodes {
-            if let Some(port) = routes.port(node.id, peer.id) {
-                beyond.entry(port).or_default().push(peer.id);
-                netlink.add_neighbour(at(port), peer.id.ip(), peer.id.mac()).await?;
+            let interface = index(node.id, port);
+            netlink.await_carrier(interface).await?;
+            netlink.add_address(interface, node.id.ip()).await?;
+            for peer in ip::neighbours(topology, node, port) {
+                netlink.add_neighbour(interface, peer.ip(), peer.mac()).await?;
             }
         }
-        // One route covers the busiest port, and the rest are exceptions.
-        let Some(usual) = beyond.iter().max_by_key(|(_, peers)| peers.len()).map(|(port, _)| *port)
-        else {
-            return Ok(());
-        };
-        netlink.add_route(at(usual), LAB).await?;
-        for (port, peers) in beyond.iter().filter(|(port, _)| **port != usual) {
-            for peer in peers {
-                netlink.add_route(at(*port), (peer.ip(), 32)).await?;
-            }
+        for route in ip::planned(topology, routes, node) {
+            netlink.set_route(&route).await?;
         }
-        netlink
-            .add_route(at(request_port(topology, routes, node.id).unwrap_or(usual)), MULTICAST)
-            .await
+        Ok(())
+    }
+
+    /// Makes the nodes' own IP stacks send their first hop around the links that are `down`.
+    pub(super) fn reroute(&mut self, topology: &Topology, down: &[[NodeId; 2]]) {
+        let wanted = ip::detours(topology, down);
+        // This fails only for an interface that someone has taken away, which then needs no route.
+        for (node, route) in self.detours.difference(&wanted) {
+            let _ = self.runtime.block_on(self.netlink(*node).delete_route(route));
+        }
+        for (node, route) in wanted.difference(&self.detours) {
+            let _ = self.runtime.block_on(self.netlink(*node).set_route(route));
+        }
+        self.detours = wanted;
     }
 
     /// Gives a direction the side veth that takes its frames to the shaper.
@@ -139,6 +135,7 @@ impl Network {
         topology: &Topology,
         shaper: &Shaper,
         direction: [NodeId; 2],
+        channel: Channel,
     ) -> io::Result<()> {
         let (real, netlink) = (self.end(topology, direction), self.netlink(direction[0]));
         let side = [
@@ -156,26 +153,29 @@ impl Network {
         netlink.bring_up(&side[0]).await?;
         netlink.await_carrier(side[0].index).await?;
         let socket = real.namespace.enter(|| PacketSocket::open(Traffic::BypassOnly, 0))?;
-        shaper.add(side[1].index, socket, real.index);
+        shaper.add(side[1].index, socket, real.index, channel.transmitter(topology.params.mtu));
         Ok(())
     }
 
-    /// Makes the links behave as `faults` says.
+    /// Makes the links behave as the topology and `faults` say.
     pub(super) fn impose(&mut self, topology: &Topology, faults: &LinkFaults) -> io::Result<()> {
-        if self.shaper.is_none() && !faults.0.is_empty() {
-            self.shaper = Some(Shaper::start(topology.params.mtu)?);
-        }
-        let Some(shaper) = &self.shaper else { return Ok(()) };
-        let directions: BTreeSet<[NodeId; 2]> =
-            self.diverted.iter().chain(faults.0.keys()).copied().collect();
-        for direction in directions {
+        for (direction, Direction { channel, .. }) in topology.directions() {
+            let fault = faults.0.get(&direction);
+            let shaped = fault.is_some() || channel != Channel::default();
+            if !shaped && !self.diverted.contains(&direction) {
+                continue;
+            }
+            let shaper = match &self.shaper {
+                Some(shaper) => shaper.clone(),
+                None => self.shaper.insert(Shaper::start(topology.params.mtu)?).clone(),
+            };
             if !self.tapped.contains(&direction) {
-                self.runtime.block_on(self.tap(topology, shaper, direction))?;
+                self.runtime.block_on(self.tap(topology, &shaper, direction, channel))?;
                 self.tapped.insert(direction);
             }
-            let (real, fault) = (self.end(topology, direction).index, faults.0.get(&direction));
+            let real = self.end(topology, direction).index;
             shaper.set(real + 2, fault.copied().unwrap_or_default());
-            if fault.is_none() {
+            if !shaped {
                 self.runtime.block_on(self.netlink(direction[0]).undivert(real))?;
                 self.diverted.remove(&direction);
             } else if !self.diverted.contains(&direction) {

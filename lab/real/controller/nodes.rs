@@ -22,6 +22,7 @@ use crate::real::sys::process::{Handle, descendants_in, is_unsettled, own_comman
 use crate::real::sys::wait_for;
 use crate::record::events::{Event, Kind};
 use crate::record::records::wiped_name;
+use crate::topology::plan::routes_around;
 use crate::topology::{Node, Program, Role};
 
 /// A learner replays its whole log before it answers.
@@ -35,6 +36,8 @@ pub(super) struct Process {
     pub(super) config: Config,
     pub(super) state: State,
     pid: Option<Pid>,
+    /// The router that runs beside someone's own program, or alone on a `host`.
+    router: Option<Pid>,
     /// As the lab's user sees it.
     pub(super) outer_pid: Option<i32>,
     /// What it last said of itself.
@@ -50,6 +53,7 @@ impl Process {
             config,
             state: State::Running,
             pid: None,
+            router: None,
             outer_pid: None,
             status: Status::default(),
             output_from: 0,
@@ -79,6 +83,12 @@ impl Controller {
         Ok(Pid::from_raw(child.id() as i32))
     }
 
+    fn own_command(&self, verb: &str, node: &Node) -> Command {
+        let mut command = own_command();
+        command.arg(verb).arg(self.config_path(node));
+        command
+    }
+
     fn user_command(&self, node: &Node, words: &[String]) -> Command {
         program::command(&self.topology, node, words, &self.config_path(node), &self.run.folder)
     }
@@ -92,12 +102,11 @@ impl Controller {
         let config = serde_json::to_vec(&process.config).map_err(during("encode a config"))?;
         fs::write(self.config_path(node), config)
             .map_err(during(format_args!("write the config of {}", node.name)))?;
-        let mut command = own_command();
-        command.arg("node").arg(self.config_path(node));
-        let command = node
-            .program
-            .as_ref()
-            .map_or(command, |program| self.user_command(node, &program.command));
+        let command = match &node.program {
+            Some(program) => self.user_command(node, &program.command),
+            None if node.has_process() => self.own_command("node", node),
+            None => return Ok(()),
+        };
         let program = command.get_program().display().to_string();
         let pid = self.spawn(node, command).map_err(|error| {
             let exit = if node.program.is_some() { Exit::BadInput } else { Exit::Machine };
@@ -136,13 +145,13 @@ impl Controller {
             waitpid(None, Some(WaitPidFlag::WNOHANG)).ok().filter(|status| status.pid().is_some())
         {
             helper_status = helper_status.or(Some(status).filter(|status| status.pid() == helper));
-            let Some(at) = self.processes.iter().position(|process| process.pid == status.pid())
-            else {
-                continue;
-            };
+            let is_its = |process: &Process| [process.pid, process.router].contains(&status.pid());
+            let Some(at) = self.processes.iter().position(is_its) else { continue };
             let (id, process) = (NodeId::from_index(at), &mut self.processes[at]);
-            (process.pid, process.outer_pid) = (None, None);
-            if process.state != State::Killed {
+            if process.router.take_if(|router| Some(*router) == status.pid()).is_none() {
+                (process.pid, process.outer_pid) = (None, None);
+            }
+            if ![State::Killed, State::Crashed].contains(&process.state) {
                 process.state = State::Crashed;
                 let how = match status {
                     WaitStatus::Signaled(_, signal, _) => format!("was ended by {signal}"),
@@ -164,6 +173,9 @@ impl Controller {
                     if code == 4 { Exit::Machine } else { Exit::Violation }.because(&text),
                 );
                 self.processes[at].status.note = Some(text);
+                // Or the router would go on saying that the node forwards.
+                self.processes[at].router.inspect(|router| _ = kill(*router, Signal::SIGKILL));
+                self.reroute();
             }
         }
         helper_status
@@ -264,6 +276,12 @@ impl Controller {
         if let Some(program) = &node.program {
             self.await_program(&node, program)?;
         }
+        // Only now, or its socket would pass for the program's.
+        if node.needs_router() && routes_around(&self.topology, &node) {
+            let router = self.spawn(&node, self.own_command("router", &node));
+            self.processes[id.index()].router =
+                Some(router.map_err(during(format_args!("start the router of {}", node.name)))?);
+        }
         let (nowhere, boot) = (PathBuf::new(), self.processes[id.index()].config.boot_count());
         for part in parts(&node).filter(|part| *part != Part::Agent) {
             let file = if part == Part::Learner {
@@ -286,7 +304,8 @@ impl Controller {
             });
             members.iter().for_each(|(pid, _)| _ = kill(*pid, signal));
             // It may have left for another namespace, and until it is reaped it holds its locks.
-            let lingers = self.processes[id.index()].pid.filter(|_| signal == Signal::SIGKILL);
+            let Process { pid, router, .. } = self.processes[id.index()];
+            let lingers = pid.or(router).filter(|_| signal == Signal::SIGKILL);
             lingers.inspect(|pid| _ = kill(*pid, signal));
             (members.is_empty() && lingers.is_none()).then_some(())
         });

@@ -7,7 +7,8 @@ use std::sync::mpsc;
 use std::thread;
 
 use paxlab_hosts::internal::{built_in, serve_learner, start_proposer};
-use paxlab_nic::internal::read_config;
+use paxlab_nic::internal::{Driver, Traffic, now, read_config};
+use paxlab_wire::internal::{Part, Router};
 
 use crate::base::error::{Error, Exit, Result, bad_input};
 
@@ -46,4 +47,13 @@ pub(crate) fn run(path: &Path) -> Result {
     Err(failure
         .recv()
         .unwrap_or_else(|_| bad_input(format_args!("{} has no role to run", config.name))))
+}
+
+/// Runs only the node's router, so that its neighbours can tell whether its links work.
+pub(crate) fn run_router(path: &Path) -> Result {
+    const PORTS: &[u16] = &[Part::Agent as u16];
+    let config = read_config(path).map_err(bad_input)?;
+    let Err(error) =
+        Driver::open(&config, PORTS, Traffic::Udp(PORTS))?.run(Router::new(&config, now()));
+    Err(error.into())
 }

@@ -98,6 +98,8 @@ impl Netns {
         self.enter(|| {
             // A kernel without IPv6 has nothing to silence.
             let _ = fs::write(sysctl_path("net.ipv6.conf.default.disable_ipv6"), "1");
+            // A detour spends the TTL, and may be long.
+            fs::write(sysctl_path("net.ipv4.ip_default_ttl"), "255")?;
             let settings =
                 ["conf.all.rp_filter", "conf.default.rp_filter", "conf.default.forwarding"];
             settings

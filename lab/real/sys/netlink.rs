@@ -11,7 +11,7 @@ use rtnetlink::packet_core::{
 };
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags};
-use rtnetlink::packet_route::route::RouteScope;
+use rtnetlink::packet_route::route::{RouteMessage, RouteScope};
 use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth, RouteMessageBuilder};
 
@@ -34,6 +34,27 @@ impl End<'_> {
         link.setns_by_fd(self.namespace.0.as_raw_fd())
             .append_extra_attribute(LinkAttribute::NumTxQueues(1))
             .append_extra_attribute(LinkAttribute::NumRxQueues(1))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Route {
+    pub(crate) prefix: (Ipv4Addr, u8),
+    /// Of two routes to one prefix, the one with the lower metric is used.
+    pub(crate) metric: u32,
+    pub(crate) interface: u32,
+    pub(crate) gateway: Option<Ipv4Addr>,
+}
+
+impl Route {
+    fn message(&self) -> RouteMessage {
+        let route =
+            RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(self.prefix.0, self.prefix.1);
+        let route = route.priority(self.metric).output_interface(self.interface);
+        match self.gateway {
+            Some(gateway) => route.gateway(gateway).onlink().build(),
+            None => route.scope(RouteScope::Link).build(),
+        }
     }
 }
 
@@ -110,18 +131,12 @@ impl Netlink {
         self.handle.address().add(index, address.into(), 32).execute().await.map_err(cause)
     }
 
-    pub(crate) async fn add_route(
-        &self,
-        index: u32,
-        (network, bits): (Ipv4Addr, u8),
-    ) -> io::Result<()> {
-        let route = RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(network, bits);
-        self.handle
-            .route()
-            .add(route.output_interface(index).scope(RouteScope::Link).build())
-            .execute()
-            .await
-            .map_err(cause)
+    pub(crate) async fn set_route(&self, route: &Route) -> io::Result<()> {
+        self.handle.route().add(route.message()).replace().execute().await.map_err(cause)
+    }
+
+    pub(crate) async fn delete_route(&self, route: &Route) -> io::Result<()> {
+        self.handle.route().del(route.message()).execute().await.map_err(cause)
     }
 
     /// A permanent entry, so that nobody sends ARP.

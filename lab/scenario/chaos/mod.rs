@@ -1,4 +1,5 @@
-//! Generated scenarios: faults from a seed under load, then healing, and a demand for progress.
+//! Generated scenarios: faults from a seed under load, and demands for progress once they are
+//! mended, and while further ones last.
 
 mod schedule;
 mod shrink;
@@ -12,15 +13,19 @@ use super::Scenario;
 use super::file::Expectation;
 use super::runner::{Observer, Outcome, run_real, simulate};
 use super::step::Step;
+use crate::backend::reach::Reach;
 use crate::base::error::{Error, Exit, Result, bad_input};
+use crate::fault::{LinkFaults, State};
 use crate::ops::Op;
 use crate::sim::Sim;
 use crate::sim::application::Application;
-use crate::topology::Topology;
 use crate::topology::file::Paxos;
+use crate::topology::shapes::random;
 use crate::topology::source::Source;
+use crate::topology::{Datapath, Topology};
 pub(crate) use shrink::shrink;
 pub(crate) use trial::Trial;
+use trial::{is_connected, slowness};
 
 /// What the runs of a campaign share.
 #[derive(Clone, Default)]
@@ -30,12 +35,14 @@ pub(crate) struct Options {
     pub(crate) simulated: bool,
     /// Whether each seed also picks the window and the header.
     pub(crate) vary: bool,
+    /// In place of the topology's.
+    pub(crate) datapath: Option<Datapath>,
     pub(crate) application: Application,
 }
 
 pub(crate) struct Campaign {
-    source: Source,
-    topology: Topology,
+    /// Nothing if each seed draws its own.
+    network: Option<(Source, Topology)>,
     options: Options,
 }
 
@@ -72,38 +79,64 @@ fn variation(rng: &mut Rng, topology: &Topology) -> Paxos {
     }
 }
 
+fn load(mut source: Source, datapath: Option<Datapath>) -> Result<(Source, Topology)> {
+    source.datapath = datapath;
+    source.load().map(|topology| (source, topology))
+}
+
 impl Campaign {
-    pub(crate) fn new(source: Source, options: Options) -> Result<Campaign> {
-        let topology = source.load()?;
-        if !topology.params.control {
-            return Err(bad_input(
-                "with control: false the lab recovers from nothing, so chaos could only stall it; script its faults in a scenario",
-            ));
-        }
-        if options.simulated {
-            Sim::supports(&topology)?;
+    /// With no `source`, each seed draws a topology.
+    pub(crate) fn new(source: Option<Source>, options: Options) -> Result<Campaign> {
+        let network = source.map(|source| load(source, options.datapath)).transpose()?;
+        if let Some((_, topology)) = &network {
+            if !topology.params.control {
+                return Err(bad_input(
+                    "with control: false the lab recovers from nothing, so chaos could only stall it; script its faults in a scenario",
+                ));
+            }
+            if options.simulated {
+                Sim::supports(topology)?;
+            }
+            let reach = Reach::new(
+                topology,
+                &vec![State::Running; topology.nodes.len()],
+                &LinkFaults::initial(topology),
+            );
+            let obstacles: Option<Vec<String>> =
+                topology.members.proposers.iter().map(|it| reach.obstacle(*it, None)).collect();
+            if let Some(why) = obstacles.iter().flatten().next() {
+                return Err(bad_input(format_args!(
+                    "even with no fault, chaos could demand no answer of this lab: {why}"
+                )));
+            }
         }
         let allowed = Duration::from_millis(100)..=Duration::from_secs(24 * 3600);
         if options.duration.is_some_and(|duration| !allowed.contains(&duration)) {
             return Err(bad_input("--duration must be from 100ms to 24h; use --runs for more"));
         }
-        Ok(Campaign { source, topology, options })
+        Ok(Campaign { network, options })
     }
 
     pub(crate) fn trial(&self, seed: u64) -> Result<Trial> {
-        let Options { duration, simulated, vary, ref application } = self.options;
-        let duration = duration.unwrap_or(Duration::from_secs(if simulated { 2 } else { 10 }));
-        let (rng, mut source) = (&mut Rng::with_seed(seed), self.source.clone());
-        let topology = if vary {
-            source.paxos = variation(rng, &self.topology);
-            source.load()?
-        } else {
-            self.topology.clone()
+        let Options { duration, simulated, vary, datapath, ref application } = self.options;
+        let rng = &mut Rng::with_seed(seed);
+        let (mut source, mut topology) = match self.network.clone() {
+            Some(network) => network,
+            None => load(random(rng), datapath)?,
         };
-        let load = Op::Load(schedule::load(rng, &topology, duration, simulated));
-        load.validate(&topology)?;
-        let mut steps = vec![Step::of(load).in_background()];
+        if vary {
+            source.paxos = variation(rng, &topology);
+            topology = source.load()?;
+        }
+        let usual = (Duration::from_secs(2) * slowness(&topology))
+            .max(Duration::from_secs(if simulated { 0 } else { 10 }));
+        let duration = duration.unwrap_or(usual);
+        let workload = Op::Load(schedule::load(rng, &topology, duration, simulated));
+        workload.validate(&topology)?;
+        let mut steps = vec![Step::of(workload).in_background()];
         steps.extend(schedule::faults(rng, &topology, duration, simulated));
+        let lasts = rng.bool() && is_connected(&topology);
+        let lasting = if lasts { schedule::lasting(rng, &topology) } else { Vec::new() };
         let base = Scenario {
             name: format!("{}-seed-{seed}", topology.name),
             folder: topology.folder.clone(),
@@ -114,7 +147,7 @@ impl Campaign {
             expectation: Expectation::Ok,
             steps,
         };
-        Ok(Trial { base })
+        Ok(Trial { base, lasting })
     }
 
     /// Runs one trial and adds it to `totals`. An error is one that kept it from its verdict.

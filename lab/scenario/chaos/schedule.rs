@@ -5,10 +5,11 @@ use std::time::Duration;
 use fastrand::Rng;
 use paxlab_wire::internal::NodeId;
 
+use super::trial::{is_connected, slowness};
 use crate::base::input::scalar::{Percent, Span};
-use crate::fault::{Fault, LinkChange, NodeFault, State, Wipe, cut_links};
+use crate::fault::{Fault, LinkChange, LinkFaults, NodeFault, State, Wipe, cut_links};
 use crate::ops::Op;
-use crate::ops::load::{Length, Load};
+use crate::ops::load::{Demand, Length, Load};
 use crate::ops::submit::Sending;
 use crate::scenario::step::Step;
 use crate::topology::{Datapath, Impairment, Node, Role, Topology};
@@ -35,10 +36,11 @@ pub(super) fn load(
     let rates: [u64; 3] = if simulated { [40, 100, 250] } else { [500, 5_000, 50_000] };
     // With retries a request may take several instances, and running out is no bug.
     let most = topology.params.layout.last_instance().0 / 8 / duration.as_secs().max(1);
-    let rate = rates[rng.usize(..rates.len())].min(most).max(1);
-    let timeout = Duration::from_millis([300, 1000, 3000][rng.usize(..3)]);
-    let sending = Sending { via: None, timeout };
-    Load { rate: Some(rate as f64), sending, ..Load::new(Length::Timed(duration)) }
+    let rate = (rates[rng.usize(..rates.len())] / u64::from(slowness(topology))).min(most).max(1);
+    let timeout = Duration::from_millis([300, 1000, 3000][rng.usize(..3)]) * slowness(topology);
+    // The faults may leave it no time to get an answer. It is the ending that demands one.
+    let (sending, demand) = (Sending { via: None, timeout }, Demand::Nothing);
+    Load { rate: Some(rate as f64), sending, demand, ..Load::new(Length::Timed(duration)) }
 }
 
 #[derive(Clone, Copy)]
@@ -84,12 +86,21 @@ impl<'a> Schedule<'a> {
         Fault::Nodes(action, vec![node.name.clone()])
     }
 
-    fn link(&mut self, change: LinkChange) -> Fault<String> {
+    fn link(&mut self, mut change: LinkChange) -> Fault<String> {
         let mut ends = self.topology.links[self.rng.usize(..self.topology.links.len())].ends;
         self.rng.shuffle(&mut ends);
         self.links_are_faulty = true;
+        let (mut one_way, [a, b]) = (self.rng.u8(..3) == 0, ends);
+        // An impairment replaces the one that is declared, so it must include that.
+        if let LinkChange::Impair(impairment) = &mut change {
+            let declared = LinkFaults::initial(self.topology);
+            let [there, back] =
+                [[a, b], [b, a]].map(|it| declared.0.get(&it).map(|it| it.impairment));
+            *impairment = impairment.on_top_of(there.unwrap_or_default());
+            one_way |= there != back;
+        }
         let [from, to] = ends.map(|end| self.topology.name_of(end).into());
-        Fault::Link { from, to, one_way: self.rng.u8(..3) == 0, change }
+        Fault::Link { from, to, one_way, change }
     }
 
     fn fault(&mut self, kind: Kind) -> Option<Fault<String>> {
@@ -182,7 +193,8 @@ impl<'a> Schedule<'a> {
                 let paused = self.states[node.id.index()] == State::Paused;
                 Some(self.change(node, if paused { NodeFault::Resume } else { RESTART }))
             }
-            _ => std::mem::take(&mut self.links_are_faulty).then_some(Fault::Heal),
+            _ => std::mem::take(&mut self.links_are_faulty)
+                .then_some(Fault::Heal { keep_declared: true }),
         }
     }
 }
@@ -195,12 +207,15 @@ pub(super) fn faults(
     simulated: bool,
 ) -> Vec<Step> {
     let members = &topology.members;
+    let (is_connected, slowness) = (is_connected(topology), u64::from(slowness(topology)));
     let mut wipeable: Vec<NodeId> = members.each_acceptor().collect();
     // A wiped acceptor that votes at once looks intact, so only a fixed minority is ever wiped.
     if !(topology.params.safe_rejoin && topology.params.control) {
         rng.shuffle(&mut wipeable);
         wipeable.truncate(usize::from(members.acceptors) - members.quorum());
     }
+    // Nor is any, where the count of intact ones may include some that a leader cannot reach.
+    wipeable.retain(|_| is_connected);
     // Leaving whole kinds out of a run lets the others go deeper.
     let all = [
         Kind::Kill,
@@ -217,7 +232,8 @@ pub(super) fn faults(
     kinds.push(all[rng.usize(..all.len())]);
     let total = duration.as_millis() as u64;
     // Each fault may cost a term, and running out of rounds is no bug.
-    let mean_gap = rng.u64(30..200).max(2 * total / u64::from(topology.params.layout.last_term()));
+    let mean_gap = (rng.u64(30..200) * slowness)
+        .max(2 * total / u64::from(topology.params.layout.last_term()));
     let mending = rng.u8(30..65);
     let states = vec![State::Running; topology.nodes.len()];
     let mut schedule =
@@ -225,7 +241,7 @@ pub(super) fn faults(
     let sleep = |millis: u64| Step::sleep(Duration::from_millis(millis));
     let inject = |fault: Fault<String>| Step::of(Op::Fault(fault));
     // The load gets a healthy start, so that it acknowledges something.
-    let (mut steps, mut elapsed, mut gap) = (Vec::new(), 0, (total / 4).clamp(1, 200));
+    let (mut steps, mut elapsed, mut gap) = (Vec::new(), 0, (total / 4).clamp(1, 200 * slowness));
     while elapsed + gap < total {
         steps.extend((gap > 0).then(|| sleep(gap)));
         // A real fault takes time, and the last one should still meet the load.
@@ -245,4 +261,26 @@ pub(super) fn faults(
     }
     steps.push(sleep(total.saturating_sub(elapsed)));
     steps
+}
+
+/// A few kills, pauses and cuts that are not mended. Those of nodes come first, so that no
+/// learner falls behind on a detour before the one that it could copy from dies.
+pub(super) fn lasting(rng: &mut Rng, topology: &Topology) -> Vec<Fault<String>> {
+    let states = vec![State::Running; topology.nodes.len()];
+    let (nodes, links) = (rng.usize(..3), rng.usize(..=topology.links.len().min(12) / 2));
+    let mut schedule = Schedule {
+        rng,
+        topology,
+        states,
+        links_are_faulty: false,
+        wipeable: Vec::new(),
+        sequel: Vec::new(),
+    };
+    let kinds = (0..nodes + links).map(|at| match (at < nodes, schedule.rng.u8(..8)) {
+        (true, 0..6) => Kind::Kill,
+        (true, _) => Kind::Pause,
+        (false, 0) if at == nodes => Kind::Partition,
+        (false, _) => Kind::Cut,
+    });
+    Vec::from_iter(kinds).into_iter().filter_map(|kind| schedule.fault(kind)).collect()
 }

@@ -30,7 +30,6 @@ fn failure(scenario: &Scenario) -> Option<Symptom> {
 
 /// Joins sleeps that have become neighbours.
 fn tidy(mut trial: Trial) -> Trial {
-    trial.settle();
     trial.base.steps.dedup_by(|next: &mut Step, last: &mut Step| {
         match (&mut last.action, &next.action) {
             (Action::Sleep(span), Action::Sleep(more)) => {
@@ -47,14 +46,12 @@ fn tidy(mut trial: Trial) -> Trial {
 pub(crate) fn shrink(trial: Trial) -> Result<Scenario> {
     let whole = trial.clone().with_ending()?;
     let Some(wanted) = failure(&whole) else { return Ok(whole) };
-    // A violation is one wherever the run stops. A stall is one only after everything is mended.
+    // A violation is one wherever the run stops. A stall is one only where the ending demands.
     let is_violation = wanted == Symptom::Violation;
     let complete = |trial: Trial| if is_violation { Ok(trial.base) } else { trial.with_ending() };
-    let mut best = if is_violation { Trial { base: whole } } else { trial };
+    let mut best = if is_violation { Trial { base: whole, lasting: Vec::new() } } else { trial };
     let try_without = |best: &mut Trial, unwanted: &dyn Fn(usize) -> bool| -> Result<bool> {
-        let (mut smaller, mut position) = (best.clone(), 0..);
-        smaller.base.steps.retain(|_| !position.next().is_some_and(unwanted));
-        let smaller = tidy(smaller);
+        let smaller = tidy(best.clone().without(unwanted));
         let fails = failure(&complete(smaller.clone())?) == Some(wanted);
         if fails {
             *best = smaller;
@@ -62,11 +59,11 @@ pub(crate) fn shrink(trial: Trial) -> Result<Scenario> {
         Ok(fails)
     };
     loop {
-        let before = best.base.steps.len();
+        let before = best.len();
         let mut width = before.div_ceil(2);
         while width > 0 {
             let mut start = 0;
-            while start < best.base.steps.len() {
+            while start < best.len() {
                 if !try_without(&mut best, &|at| (start..start + width).contains(&at))? {
                     start += width.div_ceil(2);
                 }
@@ -74,7 +71,7 @@ pub(crate) fn shrink(trial: Trial) -> Result<Scenario> {
             width = if width > 4 { width / 2 } else { width - 1 };
         }
         // A fault and its repair can often go only together.
-        let len = best.base.steps.len();
+        let len = best.len();
         for (first, second) in
             (0..len).flat_map(|first| (first + 2..len).map(move |second| (first, second)))
         {
@@ -85,7 +82,7 @@ pub(crate) fn shrink(trial: Trial) -> Result<Scenario> {
                 break;
             }
         }
-        if best.base.steps.len() == before {
+        if best.len() == before {
             return complete(best);
         }
     }

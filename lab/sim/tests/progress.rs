@@ -1,46 +1,10 @@
-//! Progress while faults last. `chaos` demands it only after mending them.
+//! Progress while faults last.
 
 use fastrand::Rng;
-use paxlab_wire::internal::NodeId;
 
 use super::story::{Story, source, survivors};
 use crate::backend::Backend;
-use crate::fault::State;
-use crate::sim::Sim;
-use crate::topology::plan::routes::Routes;
-
-/// Whether frames get from `from` to `to` by one of the ways that the plan gives it.
-fn reaches(sim: &Sim, routes: &Routes<'_>, from: NodeId, to: NodeId) -> bool {
-    let works = |(sender, next): (NodeId, NodeId)| {
-        [sender, next].iter().all(|id| sim.nodes[id.index()].state == State::Running)
-            && !sim.faults.0.contains_key(&[sender, next])
-    };
-    from == to
-        || routes.ways(from, to).iter().any(|way| {
-            let first = sim.topology.node(from).peers[way.port.index()];
-            let mut rest = routes.hops(first, way.via).chain(routes.hops(way.via, to));
-            works((from, first)) && rest.all(|(sender, _, next)| works((sender, next)))
-        })
-}
-
-/// Whether `proposer`, a coordinator, a majority and a learner can reach one another. A leader
-/// that keeps its majority and a learner is not replaced, so where there is one, it must be that coordinator.
-fn must_decide(sim: &mut Sim, proposer: NodeId) -> bool {
-    let leader = sim.status().unwrap().leader;
-    let (routes, members) = (&Routes::new(&sim.topology), &sim.topology.members);
-    let talk = |one, other| reaches(sim, routes, one, other) && reaches(sim, routes, other, one);
-    let serves = |coordinator: NodeId| {
-        let acceptors = members.each_acceptor().filter(|acceptor| talk(coordinator, *acceptor));
-        acceptors.count() >= members.quorum()
-            && members.coordinators.iter().any(|&it| talk(proposer, it) && talk(it, coordinator))
-            && members.learners.iter().any(|&it| talk(coordinator, it) && talk(it, proposer))
-    };
-    let leader = leader.map(|name| sim.topology.find(&name).unwrap().id);
-    match leader.filter(|leader| members.learners.iter().any(|&it| talk(*leader, it))) {
-        Some(leader) => serves(leader),
-        None => members.coordinators.iter().copied().any(serves),
-    }
-}
+use crate::backend::reach::Reach;
 
 #[test]
 fn a_standby_hands_on_the_requests_of_a_proposer_that_cannot_reach_the_leader() {
@@ -93,7 +57,9 @@ fn whoever_can_reach_one_another_decide() {
             story.run(&faults);
             let decided = story.attempt("submit v --via proposer1 --timeout 2s").is_ok();
             let proposer = story.sim.topology.find("proposer1").unwrap().id;
-            if must_decide(&mut story.sim, proposer) {
+            let states = story.sim.states().unwrap();
+            if Reach::new(&topology, &states, &story.sim.faults).obstacle(proposer, None).is_none()
+            {
                 demanded += 1;
                 stalls.extend((!decided).then(|| format!("{name}, seed {seed}: {faults}")));
             }

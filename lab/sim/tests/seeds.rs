@@ -8,7 +8,7 @@ use crate::topology::source::Source;
 
 fn trial(source: &Source, seed: u64, vary: bool) -> Trial {
     let options = Options { simulated: true, vary, ..Options::default() };
-    Campaign::new(source.clone(), options).unwrap().trial(seed).unwrap()
+    Campaign::new(Some(source.clone()), options).unwrap().trial(seed).unwrap()
 }
 
 fn failure(scenario: &Scenario) -> Option<String> {

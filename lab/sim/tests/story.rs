@@ -133,6 +133,13 @@ impl Story {
         let (tap, layout) = (story.tap.clone(), topology.params.layout);
         story.sim.loses = Some(Box::new(move |sender, next, frame| {
             let datagram = Datagram::parse(frame).unwrap();
+            // A story stages what the protocol's messages meet, and routes are to stay out of it.
+            let message = Envelope::parse(datagram.payload).filter(|_| datagram.port != PAXOS_PORT);
+            if let Some(Message::Hello { .. } | Message::Links { .. }) =
+                message.map(|it| it.message)
+            {
+                return false;
+            }
             let name = |ip| names[NodeId::from_ip(ip).unwrap_or(next).index()];
             let paxos = layout.parse(datagram.payload).filter(|_| datagram.port == PAXOS_PORT);
             let mut hop = Hop {

@@ -5,7 +5,7 @@ pub(crate) mod routes;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use paxlab_wire::internal::{CONFIG_VERSION, Config, NodeId, Port, PortConfig, Tables};
+use paxlab_wire::internal::{CONFIG_VERSION, Config, Members, NodeId, Port, PortConfig, Tables};
 
 use crate::topology::{App, Datapath, Node, Role, Topology, interface};
 use routes::Routes;
@@ -23,11 +23,10 @@ fn trees(
     let mut groups: Groups = vec![BTreeMap::new(); topology.nodes.len()];
     let mut crossing: BTreeMap<[NodeId; 2], BTreeSet<NodeId>> = BTreeMap::new();
     for sender in senders {
-        for (node, port, next) in
-            receivers.iter().flat_map(|receiver| routes.hops(*sender, *receiver))
-        {
+        for [node, next] in receivers.iter().flat_map(|receiver| routes.path(*sender, *receiver)) {
             if crossing.entry([node, next]).or_default().insert(*sender) {
-                groups[node.index()].entry(*sender).or_default().push(port);
+                let port = topology.port(node, next).map(|port| Port(port as u16));
+                groups[node.index()].entry(*sender).or_default().extend(port);
             }
         }
     }
@@ -40,7 +39,7 @@ fn nearest_coordinator(topology: &Topology, routes: &Routes<'_>, from: NodeId) -
         .coordinators
         .iter()
         .copied()
-        .min_by_key(|coordinator| routes.distance(from, *coordinator).unwrap_or(usize::MAX))
+        .min_by_key(|coordinator| routes.distance(from, *coordinator).unwrap_or(u64::MAX))
 }
 
 /// The port on which `node` sends or passes on a multicast request.
@@ -61,6 +60,12 @@ fn talks_to(node: &Node, peer: &Node) -> bool {
     let talk =
         pairs.iter().any(|(a, b)| (node.is(*a) && peer.is(*b)) || (node.is(*b) && peer.is(*a)));
     talk && (node.id != peer.id || node.is(Proposer))
+}
+
+/// Whether `node` takes part in routing around faults.
+pub(crate) fn routes_around(topology: &Topology, node: &Node) -> bool {
+    !topology.params.hello.is_zero()
+        && node.peers.iter().any(|peer| !topology.is_stub([node.id, *peer]))
 }
 
 /// Every node's config, by id. The paths in them are left for the caller to fill.
@@ -88,6 +93,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
         PortConfig {
             interface: interface(index),
             peer,
+            stub: topology.is_stub([node.id, peer]),
             votes_of: alone(&vote_links),
             phases_of: if listing {
                 members.coordinators.first().copied()
@@ -97,6 +103,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
             requests_to: nearest_coordinator(topology, routes, peer).filter(|_| passes_requests),
         }
     };
+    let network = routes::network(topology);
     let config = |node: &Node| Config {
         version: CONFIG_VERSION,
         name: node.name.clone(),
@@ -109,7 +116,10 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
         records: Default::default(),
         sockets: Default::default(),
         params: topology.params,
-        members: members.clone(),
+        members: Members {
+            network: routes_around(topology, node).then(|| network.clone()),
+            ..members.clone()
+        },
         ports: node
             .peers
             .iter()

@@ -77,7 +77,7 @@ impl Acceptor {
                     self.owner = Some((from, cx.now));
                 }
                 // So that the coming term admits us, and no second one is needed.
-                Message::Probe { .. } => cx.tell(from, Part::Agent, &Message::Announce { boot }),
+                Message::Probe { .. } => cx.send(from, Part::Agent, &Message::Announce { boot }),
                 _ => {}
             }
             return;
@@ -114,7 +114,7 @@ impl Acceptor {
             }
             _ => return,
         };
-        cx.tell(from, Part::Agent, &answer);
+        cx.send(from, Part::Agent, &answer);
     }
 
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Time {
@@ -129,7 +129,7 @@ impl Acceptor {
                 + (params.retry() / 4).saturating_mul(self.announcements).min(params.heartbeat);
             let announce = Message::Announce { boot: cx.config.boot_count() };
             for coordinator in &cx.config.members.coordinators {
-                cx.ask(*coordinator, Part::Agent, &announce);
+                cx.send(*coordinator, Part::Agent, &announce);
             }
         }
         self.announce_at

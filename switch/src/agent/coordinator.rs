@@ -1,6 +1,5 @@
 //! A coordinator's agent: following, probing, claiming a term and leading it.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -8,27 +7,20 @@ use paxlab_wire::internal::{Config, Header, Message, NodeId, Part, Status, Term,
 
 use super::Context;
 use super::campaign::{Campaign, merge};
+use super::election::{Election, PreVote, rank};
 use super::leader::Leader;
 use crate::pipeline::coordinator;
 
 enum State {
     Following,
-    /// Asking whether a majority has lost its leader, which uses up no round.
-    Probing {
-        nonce: u64,
-        /// When each last said so. A probe may go on for hours, and old answers must not add up.
-        willing: BTreeMap<NodeId, Time>,
-    },
-    Claiming {
-        campaign: Campaign,
-        began: Time,
-        give_up_at: Time,
-    },
+    Probing(PreVote),
+    Claiming { campaign: Campaign, began: Time, give_up_at: Time },
     Leading(Box<Leader>),
 }
 
 pub(crate) struct Coordinator {
     state: State,
+    election: Election,
     rng: Rng,
     /// The other coordinator that was last heard leading, and its term.
     followed: Option<(NodeId, Term, Time)>,
@@ -46,7 +38,7 @@ pub(crate) struct Coordinator {
 
 /// How long a coordinator waits for a heartbeat. Staggered, so that two seldom stand at once.
 fn patience(config: &Config) -> Duration {
-    let rank = config.members.coordinators.iter().position(|node| *node == config.id).unwrap_or(0);
+    let rank = rank(config, config.id).unwrap_or(0);
     config.params.election_timeout + config.params.retry() * rank.min(20) as u32
 }
 
@@ -55,6 +47,7 @@ impl Coordinator {
         let preferred = config.members.coordinators.first() == Some(&config.id);
         Coordinator {
             state: State::Following,
+            election: Election::default(),
             rng: Rng::with_seed(seed),
             followed: None,
             learner_heard: None,
@@ -80,6 +73,10 @@ impl Coordinator {
         }
     }
 
+    pub(crate) fn leader(&mut self) -> Option<&mut Leader> {
+        if let State::Leading(leader) = &mut self.state { Some(leader) } else { None }
+    }
+
     fn enter(&mut self, cx: &Context<'_>, state: State, wait: Duration) {
         coordinator::close(cx.registers);
         (self.state, self.act_at, self.backoff) =
@@ -100,7 +97,10 @@ impl Coordinator {
         let (params, members) = (&cx.config.params, &cx.config.members);
         match (message, &mut self.state) {
             (Message::Ping, _) => {
-                cx.tell(from, Part::Proposer, &Message::Pong { leading: self.leading() })
+                let leading = self.leading();
+                if leading.is_some() || self.followed(cx).is_some() {
+                    cx.send(from, Part::Proposer, &Message::Pong { leading });
+                }
             }
             (Message::Heartbeat { term, stranded, .. }, _) if from != cx.config.id => {
                 self.heartbeat(cx, from, *term, *stranded)
@@ -116,14 +116,12 @@ impl Coordinator {
                     self.claim(cx);
                 }
             }
-            (
-                Message::Stance { nonce, willing, promised },
-                State::Probing { nonce: ours, willing: voters },
-            ) if nonce == ours => {
+            (Message::Probe { .. }, _) => self.election.rival(cx, from),
+            (Message::Stance { nonce, willing, promised }, State::Probing(vote))
+                if *nonce == vote.nonce =>
+            {
                 self.highest_term = self.highest_term.max(*promised);
-                voters.retain(|voter, said| *voter != from && cx.is_recent(*said));
-                voters.extend(willing.then_some((from, cx.now)));
-                if voters.len() >= members.quorum() {
+                if self.election.count(cx, vote, from, *willing) {
                     self.claim(cx);
                 }
             }
@@ -136,6 +134,7 @@ impl Coordinator {
                     let round_trip = cx.now.since(*began);
                     self.state = State::Leading(Box::new(Leader::new(cx, mandate, round_trip)));
                     self.followed = None;
+                    self.election.settled();
                     self.terms_won += 1;
                 }
             }
@@ -143,7 +142,8 @@ impl Coordinator {
             (Message::Refusal { nonce }, State::Claiming { campaign, give_up_at, .. })
                 if *nonce == campaign.nonce =>
             {
-                *give_up_at = (*give_up_at).min(cx.now + params.heartbeat);
+                *give_up_at =
+                    (*give_up_at).min(cx.now + params.heartbeat + self.election.round_trip(cx));
             }
             (Message::Ack { term, promised, owner_live, trim }, State::Leading(leader))
                 if *term == leader.term() =>
@@ -161,16 +161,18 @@ impl Coordinator {
                 leader.report(cx, from, *applied)
             }
             (Message::Repair { from: first, missing }, State::Leading(leader)) => {
-                for bit in (0..u128::BITS).filter(|bit| missing >> bit & 1 == 1) {
-                    leader.repair(cx, from, first.plus(bit.into()));
-                }
+                leader.fill_gaps(cx, from, *first, *missing)
+            }
+            (Message::Decision { instance, value }, State::Leading(leader)) => {
+                leader.relay(cx, *instance, value)
             }
             _ => {}
         }
     }
 
     fn heartbeat(&mut self, cx: &mut Context<'_>, from: NodeId, term: Term, stranded: bool) {
-        cx.tell(from, Part::Agent, &Message::Pong { leading: self.leading() });
+        // A leader of the first release looks for another way to a standby that is silent.
+        cx.send(from, Part::Agent, &Message::Pong { leading: self.leading() });
         let ours = match &self.state {
             State::Leading(leader) => leader.term(),
             State::Claiming { campaign, .. } => campaign.term(),
@@ -185,8 +187,9 @@ impl Coordinator {
         self.followed = Some((from, term, cx.now));
         // Whether we are fit to take over from a live leader is for the probe to show.
         if !stranded && !cx.config.members.outranks(cx.config.id, from) {
+            self.election.settled();
             self.enter(cx, State::Following, patience(cx.config));
-        } else if !matches!(self.state, State::Probing { .. }) {
+        } else if !matches!(self.state, State::Probing(_)) {
             self.enter(cx, State::Following, Duration::ZERO);
         }
     }
@@ -211,7 +214,7 @@ impl Coordinator {
                 None => self.enter(cx, State::Following, Duration::ZERO),
             },
             State::Claiming { give_up_at, .. } if cx.now >= *give_up_at => {
-                let wait = heartbeat.mul_f64(self.rng.f64());
+                let wait = self.election.lost(cx, &mut self.rng);
                 self.enter(cx, State::Following, wait);
             }
             _ => {}
@@ -220,28 +223,37 @@ impl Coordinator {
             return self.act_at;
         }
         if let State::Following = self.state {
-            let state = State::Probing { nonce: self.rng.u64(1..), willing: BTreeMap::new() };
+            let state = State::Probing(PreVote::new(self.rng.u64(1..), cx.now));
             self.enter(cx, state, Duration::ZERO);
         }
         // Not at once: learners that were only stalled are about to be heard by the leader too.
         let hears_learner = self
             .learner_heard
             .is_some_and(|(since, last)| cx.is_recent(last) && last.since(since) >= heartbeat * 2);
-        if let State::Probing { .. } = self.state {
-            for learner in &cx.config.members.learners {
-                cx.ask(*learner, Part::Learner, &Message::Ping);
-            }
-        }
-        for acceptor in cx.config.members.each_acceptor() {
-            match &self.state {
-                State::Probing { nonce, .. } => {
-                    cx.ask(acceptor, Part::Agent, &Message::Probe { nonce: *nonce, hears_learner })
+        let members = &cx.config.members;
+        match &self.state {
+            State::Probing(vote) => {
+                for learner in &members.learners {
+                    cx.send(*learner, Part::Learner, &Message::Ping);
                 }
-                State::Claiming { campaign, .. } if !campaign.has_granted(acceptor) => {
-                    cx.ask(acceptor, Part::Agent, &campaign.claim());
+                // Coordinators of a worse rank hear it too, and yield.
+                let rivals =
+                    members.coordinators.iter().skip_while(|it| **it != cx.config.id).skip(1);
+                let rivals = rivals.copied().filter(|rival| !members.is_acceptor(*rival));
+                for peer in members.each_acceptor().chain(rivals) {
+                    cx.send(
+                        peer,
+                        Part::Agent,
+                        &Message::Probe { nonce: vote.nonce, hears_learner },
+                    );
                 }
-                _ => {}
             }
+            State::Claiming { campaign, .. } => {
+                for acceptor in members.each_acceptor().filter(|it| !campaign.has_granted(*it)) {
+                    cx.send(acceptor, Part::Agent, &campaign.claim());
+                }
+            }
+            _ => {}
         }
         self.act_at = cx.now + self.backoff;
         self.backoff = (self.backoff * 2).min(heartbeat / 2);
@@ -262,7 +274,7 @@ impl Coordinator {
                 layout.round_bits,
                 layout.last_term()
             ));
-        } else if matches!(self.state, State::Probing { .. } | State::Claiming { .. }) {
+        } else if matches!(self.state, State::Probing(_) | State::Claiming { .. }) {
             status.note = Some("waiting for a quorum of acceptors to grant it a term".into());
         }
     }

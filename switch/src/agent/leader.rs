@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use paxlab_wire::internal::{
-    Header, Instance, Kind, Message, NodeId, Part, Term, Time, Way, canonical, noop,
+    Header, Instance, Kind, Message, NodeId, Part, Term, Time, canonical, noop,
 };
 
 use super::Context;
@@ -16,8 +16,10 @@ use crate::registers::Word;
 
 /// Unanswered heartbeats after which the standby acceptors are called in.
 const STANDBY_AFTER_BEATS: u32 = 2;
-/// The longest round trip that a new leader allows for, in election timeouts.
-const LONGEST_ROUND_TRIP: u32 = 10;
+/// The most frames that repairs may have under way, so that they leave room for heartbeats. A
+/// repair that has taken longer than this time is on a long link, or lost, and no longer counts.
+const REPAIR_FRAMES: usize = 64;
+const REPAIR_TIME: Duration = Duration::from_millis(4);
 
 #[derive(Clone, Default)]
 struct Follower {
@@ -26,25 +28,29 @@ struct Follower {
     trim: Instance,
 }
 
-pub(super) struct Leader {
+pub(crate) struct Leader {
     mandate: Mandate,
     trim: Instance,
     announced_trim: Instance,
     beat_at: Time,
-    /// By a majority. While it grows, this term is no mere memory.
+    /// Heartbeats that a majority answered.
     pub(super) beats_answered: u64,
     /// Silence means nothing before this. Else slow links would use up one term after another.
     answers_due: Time,
     acceptors: Vec<Follower>,
+    /// Whether the regular acceptors that answer are short of a majority.
+    pub(crate) calls_standbys: bool,
     reports: Reports,
     /// Each with the time of its last attempt.
     repairs: BTreeMap<Instance, (Repair, Time)>,
+    /// Those that count against [`REPAIR_FRAMES`].
+    under_way: Vec<Instance>,
 }
 
 impl Leader {
     /// `round_trip` is how long the claim took.
     pub(super) fn new(cx: &mut Context<'_>, mandate: Mandate, round_trip: Duration) -> Leader {
-        let timeout = cx.config.params.election_timeout;
+        let params = &cx.config.params;
         let Mandate { term, trim, recovered, .. } = mandate;
         let mut leader = Leader {
             mandate,
@@ -52,12 +58,15 @@ impl Leader {
             announced_trim: trim,
             beat_at: cx.now,
             beats_answered: 0,
-            answers_due: cx.now + round_trip.min(timeout * LONGEST_ROUND_TRIP) + timeout,
+            answers_due: cx.now
+                + round_trip.min(params.longest_round_trip())
+                + params.election_timeout,
             acceptors: vec![Follower::default(); cx.config.members.acceptors.into()],
+            calls_standbys: false,
             reports: Reports::new(cx, trim),
             repairs: BTreeMap::new(),
+            under_way: Vec::new(),
         };
-        leader.steer(cx);
         coordinator::open(
             cx.registers,
             term.pipeline_round(),
@@ -67,7 +76,7 @@ impl Leader {
         leader.poll(cx);
         cx.out.news.push(format!("leads term {term}"));
         for proposer in &cx.config.members.proposers {
-            cx.tell(*proposer, Part::Proposer, &Message::Pong { leading: Some(term) });
+            cx.send(*proposer, Part::Proposer, &Message::Pong { leading: Some(term) });
         }
         leader
     }
@@ -102,58 +111,41 @@ impl Leader {
         let answered = self.acceptors.iter().filter(|acceptor| acceptor.missed == 0).count();
         self.beats_answered += u64::from(answered >= members.quorum());
         self.advance_trim(cx, self.reports.mark(cx, self.trim));
-        self.steer(cx);
-        self.beat_acceptors(cx);
+        let regular =
+            members.each_acceptor().filter(|acceptor| !members.standby.contains(acceptor));
+        let well = regular
+            .filter(|acceptor| self.acceptors[acceptor.index()].missed < STANDBY_AFTER_BEATS);
+        self.calls_standbys = well.count() < members.quorum();
         self.acceptors
             .iter_mut()
             .for_each(|acceptor| acceptor.missed = acceptor.missed.saturating_add(1));
-        let heartbeat = self.heartbeat(cx);
+        self.beat(cx);
+        Some(self.beat_at)
+    }
+
+    /// Sends a heartbeat to every acceptor, coordinator and learner.
+    pub(crate) fn beat(&mut self, cx: &mut Context<'_>) {
+        self.beat_acceptors(cx);
+        let (heartbeat, members) = (self.heartbeat(cx), &cx.config.members);
         // A coordinator that is also an acceptor has had its copy.
         for peer in members
             .coordinators
             .iter()
             .filter(|peer| **peer != cx.config.id && !members.is_acceptor(**peer))
         {
-            cx.ask(*peer, Part::Agent, &heartbeat);
+            cx.send(*peer, Part::Agent, &heartbeat);
         }
         for learner in &members.learners {
-            cx.ask(*learner, Part::Learner, &heartbeat);
+            cx.send(*learner, Part::Learner, &heartbeat);
         }
-        Some(self.beat_at)
     }
 
     fn beat_acceptors(&mut self, cx: &mut Context<'_>) {
         self.announced_trim = self.trim;
         let heartbeat = self.heartbeat(cx);
         for acceptor in cx.config.members.each_acceptor() {
-            cx.ask(acceptor, Part::Agent, &heartbeat);
+            cx.send(acceptor, Part::Agent, &heartbeat);
         }
-    }
-
-    /// The acceptors that get 1As and 2As: the standbys only while the rest are too few.
-    fn called(&self, cx: &Context<'_>) -> Vec<NodeId> {
-        let members = &cx.config.members;
-        let regular =
-            || members.each_acceptor().filter(|acceptor| !members.standby.contains(acceptor));
-        let well = regular()
-            .filter(|acceptor| self.acceptors[acceptor.index()].missed < STANDBY_AFTER_BEATS);
-        if well.count() >= members.quorum() {
-            regular().collect()
-        } else {
-            members.each_acceptor().collect()
-        }
-    }
-
-    /// Has the pipeline address a copy to each acceptor that its multicast misses.
-    fn steer(&self, cx: &Context<'_>) {
-        let copies: Vec<(NodeId, Way)> = (self.called(cx).into_iter())
-            .filter_map(|acceptor| {
-                let (rank, way) = cx.post.way(acceptor)?;
-                (rank > 0 || cx.config.members.standby.contains(&acceptor))
-                    .then_some((acceptor, way))
-            })
-            .collect();
-        cx.registers.set_copies(&copies);
     }
 
     fn advance_trim(&mut self, cx: &Context<'_>, mark: Instance) {
@@ -188,14 +180,47 @@ impl Leader {
     /// Admits a wiped acceptor once that is safe. Returns false if it takes a new term.
     pub(super) fn admit(&self, cx: &mut Context<'_>, acceptor: NodeId, boot: u32) -> bool {
         match self.mandate.join(acceptor, boot, self.trim) {
-            Some(join) => cx.tell(acceptor, Part::Agent, &join),
+            Some(join) => cx.send(acceptor, Part::Agent, &join),
             None => return self.mandate.began_after(acceptor, boot),
         }
         true
     }
 
+    /// Answers a learner that lacks instance `first + n` for each bit n of `missing`.
+    pub(super) fn fill_gaps(
+        &mut self,
+        cx: &mut Context<'_>,
+        learner: NodeId,
+        first: Instance,
+        missing: u128,
+    ) {
+        // What is trimmed is only in logs, and the learners may have no path to each other.
+        if first <= self.trim
+            && let Some(source) = self.reports.longest(cx, learner)
+        {
+            cx.send(source, Part::Learner, &Message::Repair { from: first, missing });
+        }
+        let repairs = &self.repairs;
+        self.under_way.retain(|instance| {
+            let repair = repairs.get(instance);
+            repair.is_some_and(|(repair, sent)| {
+                repair.sending.is_some() && cx.now.since(*sent) < REPAIR_TIME
+            })
+        });
+        for bit in (0..u128::BITS).filter(|bit| missing >> bit & 1 == 1) {
+            self.repair(cx, learner, first.plus(bit.into()));
+        }
+    }
+
+    /// Passes an entry of one learner's log on to those that lack it.
+    pub(super) fn relay(&self, cx: &mut Context<'_>, instance: Instance, value: &[u8]) {
+        for learner in self.reports.lacking(cx, instance) {
+            cx.send(learner, Part::Learner, &Message::Decision { instance, value });
+        }
+    }
+
     /// Starts or repeats the repair of `instance`. The learner asks again until it has the value.
-    pub(super) fn repair(&mut self, cx: &mut Context<'_>, learner: NodeId, instance: Instance) {
+    fn repair(&mut self, cx: &mut Context<'_>, learner: NodeId, instance: Instance) {
         let params = &cx.config.params;
         let stamped = instance.0 < cx.registers.get(Word::Next);
         if instance <= self.trim || !stamped {
@@ -203,15 +228,21 @@ impl Leader {
         }
         let fresh = || (Repair::new(noop(params.layout.value_bytes)), Time::NEVER);
         let (repair, sent) = self.repairs.entry(instance).or_insert_with(fresh);
+        let is_due =
+            *sent == Time::NEVER || cx.now.since(*sent) >= params.round_trip + params.retry() / 2;
         if repair.sending.is_none() {
             self.tell_decision(cx, instance, &[learner]);
-        } else if *sent == Time::NEVER || cx.now.since(*sent) >= params.retry() / 2 {
+        } else if is_due && self.under_way.len() * self.acceptors.len() < REPAIR_FRAMES {
+            self.under_way.push(instance);
             self.send_phase(cx, instance);
         }
     }
 
     fn send_phase(&mut self, cx: &mut Context<'_>, instance: Instance) {
-        let (called, round) = (self.called(cx), self.term().repair_round());
+        let (members, round) = (&cx.config.members, self.term().repair_round());
+        let called = members
+            .each_acceptor()
+            .filter(|it| self.calls_standbys || !members.standby.contains(it));
         let Some((Repair { sending: Some(kind), answered, value, .. }, sent)) =
             self.repairs.get_mut(&instance)
         else {
@@ -219,8 +250,8 @@ impl Leader {
         };
         *sent = cx.now;
         let value = if *kind == Kind::Accept { &value[..] } else { &[] };
-        for acceptor in called.into_iter().filter(|acceptor| !answered.contains(*acceptor)) {
-            cx.post.paxos(acceptor, &Header::new(*kind, instance, round), value, cx.out);
+        for acceptor in called.filter(|acceptor| !answered.contains(*acceptor)) {
+            cx.endpoint.paxos(acceptor, &Header::new(*kind, instance, round), value, cx.out);
         }
     }
 
@@ -229,7 +260,7 @@ impl Leader {
         let value =
             canonical(&self.repairs[&instance].0.value, cx.config.params.layout.value_bytes);
         for learner in learners {
-            cx.tell(*learner, Part::Learner, &Message::Decision { instance, value });
+            cx.send(*learner, Part::Learner, &Message::Decision { instance, value });
         }
     }
 

@@ -1,13 +1,15 @@
 //! The switch's CPU: everything that takes a timer or a memory of other nodes.
 
 pub(crate) mod acceptor;
+pub(crate) mod backlog;
 pub(crate) mod campaign;
 pub(crate) mod coordinator;
+mod election;
 mod leader;
 pub(crate) mod repair;
 mod trim;
 
-use paxlab_wire::internal::{Config, Message, NodeId, Outbox, Part, Post, Time};
+use paxlab_wire::internal::{Config, Endpoint, Message, NodeId, Outbox, Part, Time};
 
 use crate::registers::Registers;
 
@@ -16,17 +18,13 @@ pub(crate) struct Context<'a> {
     pub(crate) now: Time,
     pub(crate) config: &'a Config,
     pub(crate) registers: &'a Registers,
-    pub(crate) post: &'a mut Post,
+    pub(crate) endpoint: &'a Endpoint,
     pub(crate) out: &'a mut Outbox,
 }
 
 impl Context<'_> {
-    fn ask(&mut self, to: NodeId, part: Part, message: &Message<'_>) {
-        self.post.ask(self.now, (to, part), message, self.out);
-    }
-
-    fn tell(&mut self, to: NodeId, part: Part, message: &Message<'_>) {
-        self.post.tell(self.now, (to, part), message, self.out);
+    fn send(&mut self, to: NodeId, part: Part, message: &Message<'_>) {
+        self.endpoint.send(to, part, message, self.out);
     }
 
     /// Whether something last heard at `then` still counts as alive.

@@ -31,6 +31,19 @@ impl Reports {
             .max()
     }
 
+    /// The learner with the longest log among those that are heard, `but` for one.
+    pub(super) fn longest(&self, cx: &Context<'_>, but: NodeId) -> Option<NodeId> {
+        let heard =
+            self.0.iter().filter(|(id, learner)| **id != but && cx.is_recent(learner.heard));
+        heard.max_by_key(|(_, learner)| learner.applied).map(|(id, _)| *id)
+    }
+
+    /// The learners that are heard, and whose logs end before `instance`.
+    pub(super) fn lacking(&self, cx: &Context<'_>, instance: Instance) -> Vec<NodeId> {
+        let lacks = |learner: &Progress| cx.is_recent(learner.heard) && learner.applied < instance;
+        self.0.iter().filter(|(_, learner)| lacks(learner)).map(|(id, _)| *id).collect()
+    }
+
     pub(super) fn note(&mut self, cx: &Context<'_>, from: NodeId, applied: Instance) {
         let best = self.best(cx);
         if let Some(learner) = self.0.get_mut(&from) {

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use paxlab_wire::internal::{
     Config, Datagram, ETHERNET_LEN, GROUP, HEADERS_LEN, Header, Kind, NodeId, Outbox, PAXOS_PORT,
-    Part, Port, Round, Tables, Target, Way, destination_ip, rewrite,
+    Part, Port, Round, Tables, Target, destination_ip, rewrite, spend_hop,
 };
 
 use crate::counters::Counter;
@@ -19,9 +19,11 @@ pub(crate) enum Punt<'a> {
     Control(Datagram<'a>),
     /// A request that came while this coordinator does not lead.
     Request(Header, &'a [u8]),
+    /// A request that came while the window is full.
+    Backlog { frame: &'a [u8], value: &'a [u8] },
     /// An acceptor's 1B or 2B for this switch's repair.
     Answer(NodeId, Header, &'a [u8]),
-    /// This acceptor's 1B or 2B for a coordinator's repair. The agent knows the way there.
+    /// This acceptor's 1B or 2B for a coordinator's repair.
     Relay(NodeId, Header, Vec<u8>),
 }
 
@@ -98,9 +100,16 @@ impl Pipeline {
     }
 
     fn forward<'a>(&self, to: NodeId, frame: &[u8], out: &mut Outbox) -> Verdict<'a> {
-        let port =
-            self.tables.forward.get(to.index()).copied().flatten().ok_or(Counter::NoRoute)?;
-        out.copy(&[port], frame, |frame| frame[..6].copy_from_slice(&to.mac()));
+        let is_switch = !self.tables.forward.is_empty();
+        let (port, detour) =
+            self.registers.route(to).filter(|_| is_switch).ok_or(Counter::NoRoute)?;
+        let (mut head, len) = ([0; HEADERS_LEN], frame.len().min(HEADERS_LEN));
+        head[..len].copy_from_slice(&frame[..len]);
+        head[..6].copy_from_slice(&to.mac());
+        if detour && !spend_hop(&mut head[..len]) {
+            return Err(Counter::HopLimit);
+        }
+        out.copy(&[port], frame, |frame| frame[..len].copy_from_slice(&head[..len]));
         self.registers.count(Counter::Forwarded);
         Ok(None)
     }
@@ -178,6 +187,24 @@ impl Pipeline {
         });
     }
 
+    /// Addresses `packet` to those of `receivers` that its multicast misses. Returns whether this
+    /// switch is one of them.
+    fn copy(
+        &self,
+        packet: Packet<'_>,
+        receivers: impl Fn(NodeId) -> bool,
+        out: &mut Outbox,
+    ) -> bool {
+        let (me, mut here) = (self.config.id, false);
+        for to in self.registers.copies().filter(|node| receivers(*node)) {
+            here |= to == me;
+            if let Some((port, _)) = self.registers.route(to).filter(|_| to != me) {
+                self.emit(&[port], me, Target::Node { to, via: to }, packet, out);
+            }
+        }
+        here
+    }
+
     fn own<'a>(&self, groups: &'a BTreeMap<NodeId, Vec<Port>>) -> &'a [Port] {
         groups.get(&self.config.id).map_or(&[], Vec::as_slice)
     }
@@ -190,26 +217,25 @@ impl Pipeline {
             self.registers.count(Counter::Forwarded);
             return Ok(None);
         }
-        self.registers.count(Counter::Requests);
+        // One that comes from the backlog has been counted.
+        if packet.port != Port::LOCAL {
+            self.registers.count(Counter::Requests);
+        }
         let header = match coordinator::stamp(&self.registers, &self.config.params, packet.header) {
             // Only once, or two coordinators could pass a request back and forth.
             Err(Counter::NotLeading) if !handed_on => {
                 return Ok(Some(Punt::Request(packet.header, packet.value)));
+            }
+            Err(Counter::WindowFull) => {
+                return Ok(Some(Punt::Backlog { frame: packet.frame, value: packet.value }));
             }
             stamped => stamped?,
         };
         self.registers.count(Counter::Stamped);
         let packet = Packet { header, multicast: true, ..packet };
         self.emit(self.own(&self.tables.phases), me, Target::Group, packet, out);
-        let mut votes_here = self.accepts(true);
-        for (to, Way { port, via }) in self.registers.copies() {
-            if to == me {
-                votes_here = true;
-            } else {
-                self.emit(&[port], me, Target::Node { to, via }, packet, out);
-            }
-        }
-        if votes_here { self.accept(packet, me, out) } else { Ok(None) }
+        let called = self.copy(packet, |node| self.config.members.is_acceptor(node), out);
+        if called || self.accepts(true) { self.accept(packet, me, out) } else { Ok(None) }
     }
 
     fn accept<'a>(&self, packet: Packet<'a>, coordinator: NodeId, out: &mut Outbox) -> Verdict<'a> {
@@ -237,7 +263,9 @@ impl Pipeline {
         if params.control && header.round.is_repair() {
             return Ok(Some(Punt::Relay(coordinator, header, packet.value.to_vec())));
         }
-        self.emit(learners, *id, Target::Group, Packet { header, ..packet }, out);
+        let packet = Packet { header, ..packet };
+        self.emit(learners, *id, Target::Group, packet, out);
+        self.copy(packet, |node| !self.config.members.is_acceptor(node), out);
         Ok(None)
     }
 }

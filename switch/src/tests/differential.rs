@@ -18,6 +18,7 @@ fn process(pipeline: &Pipeline, port: Port, frame: &[u8], sent: &mut Frames) -> 
     punt.map(|punt| match punt {
         Punt::Control(datagram) => format!("control {datagram:?}"),
         Punt::Request(header, value) => format!("request {header:?} {value:?}"),
+        Punt::Backlog { frame, .. } => format!("backlog {frame:?}"),
         Punt::Answer(from, header, value) => format!("answer {from} {header:?} {value:?}"),
         Punt::Relay(to, header, value) => format!("relay {to} {header:?} {value:?}"),
     })

@@ -52,6 +52,8 @@ pub(super) fn params(layout: Layout, window: u64, control: bool) -> Params {
         control,
         heartbeat: Duration::from_millis(50),
         election_timeout: Duration::from_millis(200),
+        hello: Duration::from_millis(50),
+        round_trip: Duration::ZERO,
     }
 }
 
@@ -62,6 +64,7 @@ pub(super) fn port_config(index: u16) -> PortConfig {
         votes_of: (index == 1).then_some(NodeId(2)),
         phases_of: (index == 0).then_some(BACKUP),
         requests_to: None,
+        stub: index > 1,
     }
 }
 
@@ -97,6 +100,7 @@ pub(super) fn config(role: Role, params: Params) -> Config {
             proposers: vec![PROPOSER],
             standby: vec![NodeId(standby)],
             servers: vec![BACKUP],
+            network: None,
         },
         ports: (0..PORTS).map(port_config).collect(),
         ways: peers().filter(|node| *node != id).map(|node| (node, ways(node))).collect(),

@@ -1,6 +1,6 @@
 //! The verifier takes the program at the extremes of a config, and it then works.
 
-use paxlab_wire::internal::{Config, Instance, Kind, NodeId, Port, Round, Target, Way};
+use paxlab_wire::internal::{Config, Instance, Kind, NodeId, Port, Round, Route, Target};
 
 use super::fixture::{
     LEADER, PORTS, PROPOSER, Role, config, header, layout, params, parse, paxos, port_config,
@@ -17,11 +17,13 @@ fn exchange(testbed: &Testbed, port: Port, frame: &[u8]) -> Frames {
 }
 
 /// Has a colocated switch stamp and vote for `value`. Returns the ports that it sent on.
-fn decide(testbed: &Testbed, config: &Config, copies: &[(NodeId, Way)], value: &[u8]) -> Vec<u16> {
+fn decide(testbed: &Testbed, config: &Config, copies: &[NodeId], value: &[u8]) -> Vec<u16> {
     let layout = &config.params.layout;
     let (registers, _, _datapath) = testbed.start(config, &testbed.pins());
     coordinator::open(&registers, Round(2), Instance(1), Instance(1));
     registers.set_copies(copies);
+    registers
+        .set_routes(|to| Some(Route { port: Port(to.0 % 260), detour: false, off_tree: true }));
     let request = paxos(layout, PROPOSER, Target::Group, header(Kind::Accept, 0, 0), value);
     let sent = exchange(testbed, Port(config.ports.len() as u16 - 1), &request);
     assert!(sent.iter().all(|(_, frame)| parse(layout, frame).1 == value));
@@ -47,9 +49,9 @@ fn a_switch_with_260_ports_reaches_them_all() {
         let mut config = config(Role::Colocated, params(layout([32, 16, 0], 64, false), 4, true));
         config.ports = (0..260).map(port_config).collect();
         config.tables.as_mut().unwrap().phases.insert(config.id, (0..260).map(Port).collect());
-        let copy = |n| (NodeId(n), Way { port: Port(n), via: NodeId(n) });
-        let copies: Vec<_> = (2..=255).map(copy).collect();
-        let expected: Vec<u16> = (0..260).chain(2..=255).chain([3]).collect();
+        config.members.acceptors = 255;
+        let copies: Vec<_> = (2..=255).chain([500]).map(NodeId).collect();
+        let expected: Vec<u16> = (0..260).chain(2..=255).chain([3, 240]).collect();
         assert_eq!(decide(testbed, &config, &copies, b"v"), expected);
     });
 }

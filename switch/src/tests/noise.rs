@@ -2,11 +2,12 @@
 
 use fastrand::Rng;
 use paxlab_wire::internal::{
-    BatchBuilder, ClientId, Config, Datagram, Envelope, HEADERS_LEN, Header, Instance, Kind,
-    Message, NodeId, Outbox, PAXOS_PORT, Part, Port, Post, Reply, Round, Target, Term, Time, Way,
+    BatchBuilder, ClientId, Config, Datagram, Endpoint, Envelope, HEADERS_LEN, Header, Instance,
+    Kind, LinkState, Message, NodeId, Outbox, PAXOS_PORT, Part, Port, Reply, Round, Route, Target,
+    Term, Time,
 };
 
-use super::fixture::{BACKUP, NODES, PORTS, PROPOSER, paxos, udp};
+use super::fixture::{LEARNER, NODES, PORTS, PROPOSER, paxos, udp};
 use crate::pipeline::coordinator;
 use crate::registers::{Registers, Word};
 
@@ -136,7 +137,16 @@ impl<'a> Noise<'a> {
         let boots = vec![self.near(2, 0) as u32; count];
         let (boot, value) = (self.near(2, 0) as u32, &self.bytes(40)[..]);
         let (client, first) = (ClientId(self.rng.u64(..)), self.near(1, 1));
-        let message = match self.rng.u8(..40) {
+        let message = match self.rng.u8(..43) {
+            40 => Message::Hello { digest: nonce },
+            41 | 42 => Message::Links {
+                states: vec![LinkState {
+                    from: self.node(),
+                    to: self.node(),
+                    version: self.near(2, 4),
+                    forwards: flag,
+                }],
+            },
             0 => Message::Probe { nonce, hears_learner: nonce % 2 == 0 },
             1 => Message::Claim { term, nonce, boots },
             2 => Message::Refusal { nonce },
@@ -160,9 +170,9 @@ impl<'a> Noise<'a> {
             27..36 => Message::Grant { nonce, trim, high, boots },
             _ => Message::Ack { term, promised, owner_live: flag, trim },
         };
-        // Only a post can encode a message. Its own node is the one that it always has a way to.
+        // Only an endpoint can encode a message. Its own node is the one that it always has a way to.
         let (me, mut out) = (self.config.id, Outbox::default());
-        Post::new(self.config, Part::Agent).tell(Time(0), (me, Part::Agent), &message, &mut out);
+        Endpoint::new(self.config, Part::Agent, Time(0)).send(me, Part::Agent, &message, &mut out);
         let mut payload = out.take_local().unwrap().split_off(HEADERS_LEN);
         (payload[0], payload[1]) = (self.near(1, 0) as u8, self.near(1, 0) as u8);
         let from = self.rng.choice([Part::Agent, Part::Agent, Part::Learner, Part::Proposer]);
@@ -180,6 +190,8 @@ impl<'a> Noise<'a> {
             2 => frame.extend(self.bytes(20)),
             3 => frame[self.rng.usize(..len)] = self.rng.u8(..),
             4 | 5 => frame[self.rng.usize(..len.min(HEADERS_LEN + 4))] ^= 1 << self.rng.u8(..8),
+            // The last hop of its TTL.
+            7 => frame[22] = self.rng.u8(..3),
             // A UDP length that cuts the payload short.
             6 => frame[38..40].copy_from_slice(&self.rng.u16(..len as u16 - 34).to_be_bytes()),
             _ => {}
@@ -193,18 +205,21 @@ impl<'a> Noise<'a> {
         if !frame.is_multiple_of(16) {
             return;
         }
-        let Config { id, params, members, .. } = self.config;
+        let Config { id, params, .. } = self.config;
         let [trim, promise] = [Word::Trim, Word::Promise].map(|word| self.registers.get(word));
         let (step, choice, on) =
             (self.rng.u64(..=params.window), self.rng.u8(..40), !self.one_in(4));
         let round = if params.control { Round((promise as u32).max(2)) } else { Round(0) };
-        let mut copies = vec![
-            (NodeId(2), Way { port: Port(self.rng.u16(..PORTS)), via: BACKUP }),
-            (NodeId(3), Way { port: Port(3), via: NodeId(3) }),
-        ];
-        copies
-            .extend(members.is_acceptor(*id).then_some((*id, Way { port: Port::LOCAL, via: *id })));
+        let mut copies = vec![NodeId(2), NodeId(3), LEARNER, NodeId(NODES), *id];
         copies.retain(|_| self.rng.bool());
+        let mut route = |_| {
+            Some(Route {
+                port: Port(self.rng.u16(..PORTS)),
+                detour: self.rng.bool(),
+                off_tree: false,
+            })
+        };
+        let routes: Vec<Option<Route>> = (0..NODES).map(&mut route).collect();
         let last = params.layout.last_instance().0;
         for registers in all {
             match choice {
@@ -212,7 +227,9 @@ impl<'a> Noise<'a> {
                 0..8 => registers.raise(Word::Trim, trim.saturating_add(step).min(last - 1)),
                 8..12 => registers.raise(Word::Promise, (promise + 2).min(250)),
                 12..16 => registers.set(Word::Joined, on.into()),
-                16..22 => registers.set_copies(&copies),
+                16..20 => registers.set_copies(&copies),
+                20..24 => registers
+                    .set_routes(|to| *routes.get(usize::from(to.0)).filter(|_| to.0 > 0)?),
                 _ if on => {
                     let limit = Instance(trim).plus(params.window);
                     coordinator::open(registers, round, Instance(trim).next(), limit);

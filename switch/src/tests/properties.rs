@@ -106,7 +106,9 @@ fn no_frame_takes_a_pipeline_outside_its_window() {
         registers.counters().for_each(|(name, count)| *totals.entry(name).or_default() += count);
     }
     for (counter, name) in Counter::ALL {
-        assert_eq!(totals[name] == 0, *counter == Counter::Contended, "{name} in {totals:?}");
+        // It is the agent that drops a request for want of room.
+        let is_unreached = [Counter::Contended, Counter::WindowFull].contains(counter);
+        assert_eq!(totals[name] == 0, is_unreached, "{name} in {totals:?}");
     }
 }
 
@@ -139,7 +141,15 @@ fn no_frame_panics_a_switch_or_takes_it_outside_its_window() {
             *totals.entry(name).or_default() += count;
         }
     }
-    for name in ["terms_won", "repaired", "stamped", "sent_1b", "sent_2b", "drop_not_joined"] {
+    for name in [
+        "terms_won",
+        "repaired",
+        "stamped",
+        "sent_1b",
+        "sent_2b",
+        "drop_not_joined",
+        "drop_window_full",
+    ] {
         assert!(totals[name] > 0, "the noise never reached {name}: {totals:?}");
     }
 }

@@ -62,7 +62,7 @@ fn linearizable(requests: &[Request]) -> bool {
 fn simulated(seed: u64) -> Option<Vec<Request>> {
     let duration = Some(std::time::Duration::from_secs(1));
     let options = Options { duration, simulated: true, ..Options::default() };
-    let trial = Campaign::new(Source::shipped("kv").unwrap(), options).unwrap().trial(seed);
+    let trial = Campaign::new(Source::shipped("kv").ok(), options).unwrap().trial(seed);
     let (outcome, sim) = simulate(&trial.unwrap().with_ending().unwrap(), &mut |_, _| ());
     assert_eq!(outcome.error, None);
     let mut requests = Vec::new();

@@ -1,0 +1,263 @@
+//! One node's part in routing: hellos, flooding, and its own routes.
+//!
+//! Only the receiving end can tell that a link has failed, so it owns that direction's state. Hosts
+//! flood too. Nodes that reach one another thus know of every fault between them, also where the
+//! two directions take different paths.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::graph::{Graph, LinkState, Network};
+use super::neighbour::Neighbour;
+use crate::config::{Config, Way};
+use crate::control::{Envelope, Message};
+use crate::frame::{Datagram, Part, Target};
+use crate::ids::{NodeId, Port};
+use crate::machine::{Machine, Outbox, Status};
+use crate::time::Time;
+
+/// So many link states fit the smallest MTU.
+const STATES_IN_A_FRAME: usize = 32;
+/// A lab's nodes start one after another, so at first a neighbour gets this many hellos' time.
+const FIRST_START_HELLOS: u32 = 20;
+
+/// Where frames for one node go.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Route {
+    /// The port to send on.
+    pub port: Port,
+    /// Whether that is not the planned port. A loop takes such a hop, so these spend the TTL.
+    pub detour: bool,
+    /// Whether any of the path is not as planned, so that our multicast may miss the node.
+    pub off_tree: bool,
+}
+
+/// A node's routes, and all that keeps them current.
+#[derive(Debug)]
+pub struct Router {
+    me: NodeId,
+    forwards: bool,
+    interval: Duration,
+    graph: Graph,
+    /// Those that send hellos.
+    neighbours: Vec<Neighbour>,
+    /// The node at each port.
+    peers: Vec<NodeId>,
+    planned: BTreeMap<NodeId, Port>,
+    /// The routes that differ from the plan.
+    changed: BTreeMap<NodeId, Route>,
+    /// The neighbours that can turn a frame back to this node, the best first.
+    hairpins: Vec<Way>,
+    digest: u64,
+    /// States to flood, each with the port that it came from.
+    news: Vec<(LinkState, Port)>,
+    hello_sent: Option<Time>,
+    rerouted: bool,
+}
+
+/// Sums of these are equal where two nodes hold the same states. This is SplitMix64's finalizer.
+fn hash(state: &LinkState, version: u64) -> u64 {
+    let link = u64::from(state.from.0) << 48 | u64::from(state.to.0) << 32;
+    let mixed = [(30, 0xbf58_476d_1ce4_e5b9_u64), (27, 0x94d0_49bb_1331_11eb)]
+        .iter()
+        .fold(link ^ version, |bits, (shift, factor)| (bits ^ bits >> shift).wrapping_mul(*factor));
+    if version == 0 { 0 } else { mixed ^ mixed >> 31 }
+}
+
+impl Router {
+    /// Starts on the planned routes.
+    pub fn new(config: &Config, now: Time) -> Router {
+        let Config { id, params, members, ports, .. } = config;
+        let forward = config.tables.as_ref().map_or(&[][..], |tables| &tables.forward);
+        let by_table = (1..).map(NodeId).zip(forward).filter_map(|(to, port)| Some((to, (*port)?)));
+        let by_way = config.ways.iter().filter_map(|(to, ways)| Some((*to, ways.first()?.port)));
+        let grace = if config.boot_count() == 1 { FIRST_START_HELLOS } else { 0 };
+        let due = now + params.round_trip + params.hello * grace;
+        let watched = (0..).map(Port).zip(ports).filter(|(_, port)| config.watches(port));
+        let mut router = Router {
+            me: *id,
+            forwards: !forward.is_empty(),
+            interval: params.hello,
+            graph: Graph::new(members.network.as_ref().unwrap_or(&Network::default()), members),
+            neighbours: watched.map(|(at, port)| Neighbour::new(at, port.peer, due)).collect(),
+            peers: ports.iter().map(|port| port.peer).collect(),
+            planned: by_way.chain(by_table).collect(),
+            changed: BTreeMap::new(),
+            hairpins: config.ways.get(id).cloned().unwrap_or_default(),
+            digest: 0,
+            news: Vec::new(),
+            hello_sent: None,
+            rerouted: false,
+        };
+        // Where configs hold no network, as in the first release, each node floods its own links.
+        if members.network.is_none() {
+            let own: Vec<LinkState> =
+                router.neighbours.iter().map(|it| router.state(it.node, 2)).collect();
+            own.into_iter().for_each(|state| router.learn(state, Port::LOCAL));
+        }
+        router
+    }
+
+    /// The route to `to`, if the node has one.
+    pub fn route(&self, to: NodeId) -> Option<Route> {
+        let planned =
+            || Some(Route { port: *self.planned.get(&to)?, detour: false, off_tree: false });
+        self.changed.get(&to).copied().or_else(planned)
+    }
+
+    /// How to address `to`. Frames for this node itself go by way of a switch.
+    pub(crate) fn way(&self, to: NodeId) -> Option<Way> {
+        if to == self.me {
+            return self.hairpins.first().copied();
+        }
+        Some(Way { port: self.route(to)?.port, via: to })
+    }
+
+    /// Whether any route has changed since the last call.
+    pub fn take_rerouted(&mut self) -> bool {
+        std::mem::take(&mut self.rerouted)
+    }
+
+    fn state(&self, from: NodeId, version: u64) -> LinkState {
+        LinkState { from, to: self.me, version, forwards: self.forwards }
+    }
+
+    fn learn(&mut self, state: LinkState, source: Port) {
+        if let Some(replaced) = self.graph.update(state) {
+            let change = hash(&state, state.version).wrapping_sub(hash(&state, replaced));
+            self.digest = self.digest.wrapping_add(change);
+            self.news.push((state, source));
+        }
+    }
+
+    fn send(&self, to: &Neighbour, message: &Message<'_>, out: &mut Outbox) {
+        let (target, udp) = (Target::Node { to: to.node, via: to.node }, Part::Agent as u16);
+        out.udp(&[to.port], self.me, target, (udp, udp), |bytes| {
+            Envelope::write(bytes, 0, message)
+        });
+    }
+
+    fn send_states(
+        &self,
+        to: &Neighbour,
+        states: impl Iterator<Item = LinkState>,
+        out: &mut Outbox,
+    ) {
+        for states in Vec::from_iter(states).chunks(STATES_IN_A_FRAME) {
+            self.send(to, &Message::Links { states: states.into() }, out);
+        }
+    }
+
+    /// Says hello, and gives all states to a neighbour that may lack some. Nothing is
+    /// acknowledged, since a link may work in one direction only.
+    fn greet(&self, to: &Neighbour, out: &mut Outbox) {
+        self.send(to, &Message::Hello { digest: self.digest }, out);
+        if to.digest != self.digest || to.up != Some(true) {
+            self.send_states(to, self.graph.states(), out);
+        }
+    }
+
+    /// Takes a hello or link states. Returns false for any other message.
+    pub(crate) fn handle(
+        &mut self,
+        now: Time,
+        port: Port,
+        from: NodeId,
+        message: &Message<'_>,
+        out: &mut Outbox,
+    ) -> bool {
+        let sender = self.neighbours.iter().position(|it| it.port == port && it.node == from);
+        match (message, sender) {
+            (Message::Hello { digest }, Some(at)) => {
+                let restarted = *digest == 0 && self.neighbours[at].digest != 0;
+                if self.neighbours[at].hear(now, *digest) || restarted {
+                    self.greet(&self.neighbours[at], out);
+                }
+                self.announce(at);
+            }
+            (Message::Links { states }, Some(_)) => {
+                states.iter().for_each(|state| self.learn(*state, port));
+            }
+            _ => return matches!(message, Message::Hello { .. } | Message::Links { .. }),
+        }
+        true
+    }
+
+    /// Makes the state of a neighbour's link say what we hear. That also overrules whatever this
+    /// node said before a restart.
+    fn announce(&mut self, at: usize) {
+        let Neighbour { node, up, .. } = self.neighbours[at];
+        let version = self.graph.version(node, self.me);
+        if up == Some(version % 2 == 1) {
+            self.learn(self.state(node, version.saturating_add(1)), Port::LOCAL);
+        }
+    }
+
+    fn reroute(&mut self) {
+        let (live, planned) = (self.graph.live(self.me), self.graph.planned(self.me));
+        let change = |(to, port): (&NodeId, &Port)| {
+            let next = live.next_hop(*to).filter(|_| live.path(*to).ne(planned.path(*to)))?;
+            let live = Port(self.peers.iter().position(|peer| *peer == next)? as u16);
+            Some((*to, Route { port: live, detour: live != *port, off_tree: true }))
+        };
+        let changed = self.planned.iter().filter_map(change).collect();
+        self.rerouted |= self.changed != changed;
+        self.changed = changed;
+        let (graph, me) = (&self.graph, self.me);
+        self.hairpins.sort_by_cached_key(|way| {
+            let down = graph.version(me, way.via) % 2 == 1;
+            let back = graph.live(way.via);
+            let broken = back.path(me).any(|[from, to]| graph.version(from, to) % 2 == 1);
+            (down || broken, way.port)
+        });
+    }
+
+    /// Sends what is due, and returns the next deadline.
+    pub fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if self.neighbours.is_empty() {
+            return Time::NEVER;
+        }
+        // A little early if the node is awake anyway, and else a little late. So hellos fall in
+        // with the heartbeats, and an idle lab wakes no more often for them.
+        let due = self.hello_sent.is_none_or(|sent| now.since(sent) >= self.interval * 3 / 4);
+        if due {
+            self.hello_sent = Some(now);
+            for at in 0..self.neighbours.len() {
+                self.neighbours[at].tick(now, self.interval);
+                self.announce(at);
+            }
+            self.neighbours.iter().for_each(|neighbour| self.greet(neighbour, out));
+        }
+        if !self.news.is_empty() {
+            let news = std::mem::take(&mut self.news);
+            for neighbour in &self.neighbours {
+                let fresh = news.iter().filter(|(_, source)| *source != neighbour.port);
+                self.send_states(neighbour, fresh.map(|(state, _)| *state), out);
+            }
+            self.reroute();
+        }
+        self.hello_sent.unwrap_or(now) + self.interval * 9 / 8
+    }
+}
+
+/// Alone, a router speaks for a node that runs nothing, or someone's own program.
+impl Machine for Router {
+    fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
+        let datagram =
+            Datagram::parse(frame).filter(|datagram| datagram.port == Part::Agent as u16);
+        if let Some(datagram) = datagram
+            && let Some(from) = NodeId::from_ip(datagram.source)
+            && let Some(envelope) = Envelope::parse(datagram.payload)
+        {
+            self.handle(now, port, from, &envelope.message, out);
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        Router::poll(self, now, out)
+    }
+
+    fn status(&self) -> Status {
+        Status::default()
+    }
+}
