@@ -179,3 +179,70 @@ fn every_topology_file_is_shipped_under_its_name() {
         assert_eq!(load(text).unwrap().name, *name);
     }
 }
+
+#[test]
+fn timers_follow_from_the_links_unless_the_file_sets_them() {
+    let timers = |paxos: &str, link: &str| {
+        let topology =
+            load(CLEAN.replace("window: 64", paxos).replace(
+                "[c, [p, a1, a2, l]]",
+                &format!("{{between: [c, [p, a1, a2, l]], {link}}}"),
+            ))
+            .unwrap();
+        let Params { heartbeat, election_timeout, .. } = topology.params;
+        ([heartbeat, election_timeout].map(|span| span.as_millis()), topology.warnings.join("\n"))
+    };
+    assert_eq!(timers("window: 64", "latency: 1ms"), ([50, 200], String::new()));
+    // From p to l and back is four links.
+    assert_eq!(timers("window: 64", "latency: 100ms"), ([100, 1200], String::new()));
+    assert_eq!(timers("heartbeat: 10ms", "delay: 100ms"), ([10, 1200], String::new()));
+    let (set, warning) = timers("election_timeout: 300ms", "latency: 100ms");
+    assert!(
+        set == [50, 300] && warning.contains("up to 400ms") && warning.contains("1s200ms"),
+        "{warning}"
+    );
+}
+
+#[test]
+fn a_bandwidth_is_in_bits_and_says_so() {
+    let with = |text: &str| load(CLEAN.replace("delay: 1ms", &format!("bandwidth: {text}")));
+    for text in ["10Mbit", "10 Mbit/s", "10mbit", "10Mbps", "0.01Gbit", "10000kbit", "10000kbps"] {
+        assert_eq!(
+            with(text).unwrap().links[4].directions[1].channel.bandwidth.unwrap().0,
+            1e7,
+            "{text}"
+        );
+    }
+    for text in ["10", "10MB", "10MBps", "10MB/s", "10mbps", "1bit", "-1Mbit", "NaNMbit", "1,5Mbit"]
+    {
+        assert!(with(text).unwrap_err().message.contains("line 12"), "{text}");
+    }
+}
+
+#[test]
+fn each_direction_of_a_link_is_described_once() {
+    let with = |entries: &[&str]| {
+        load(
+            CLEAN.to_owned()
+                + &entries.iter().map(|it| format!("  - {{between: {it}}}\n")).collect::<String>(),
+        )
+    };
+    let [there, back] =
+        ["[a1, a2], latency: 1ms, one_way: true", "[a2, a1], latency: 2ms, one_way: true"];
+    let link = with(&[there, back]).unwrap().links.pop().unwrap();
+    assert_eq!(link.directions.map(|it| it.channel.latency.as_millis()), [1, 2]);
+    for entries in
+        [&[there, there][..], &[there, back, back], &[there, "[a2, a1]"], &["[a1, a2]", back]]
+    {
+        assert!(with(entries).unwrap_err().message.contains("linked twice"), "{entries:?}");
+    }
+}
+
+#[test]
+fn a_learner_that_some_leader_would_leave_behind_gets_a_warning() {
+    let text = "nodes: {p: proposer, c1: &c {roles: coordinator, device: server}, c2: *c,
+  a: {roles: acceptor, device: server}, l1: learner, l2: learner}
+links: [[[c1, c2], [p, a, l1]], [[l1, l2], [p, a]], [c1, l2]]";
+    assert!(load(text).unwrap().warnings[0].starts_with("l2 has no path to c2"));
+    assert!(load(text.replace("[c1, l2]", "[c1, l2], [l1, l2]")).unwrap().warnings.is_empty());
+}

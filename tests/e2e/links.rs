@@ -63,7 +63,8 @@ fn each_fault_does_what_it_says_and_no_more() {
         return;
     }
     for datapath in datapaths() {
-        let home = &Home::up(&format!("fig2 --datapath {datapath}"));
+        // Here nothing goes around a fault.
+        let home = &Home::up(&format!("bare --datapath {datapath}"));
         let (out, back) = (
             &mut Probes::new(home, ["proposer1", "learner1"]),
             &mut Probes::new(home, ["learner1", "proposer1"]),

@@ -7,6 +7,7 @@ mod harness;
 mod install;
 mod lifecycle;
 mod links;
+mod networks;
 mod observe;
 mod programs;
 mod records;

@@ -3,7 +3,7 @@
 //! Nearby, each burst waits for the answers to the last, which leaves room for heartbeats. Far
 //! away that would be too slow, so bursts follow at a fixed pace, within a congestion window.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use paxlab_wire::internal::{Instance, Params, Time};
@@ -14,8 +14,10 @@ use crate::rto::{Limits, Rto};
 /// What one request can name.
 pub(super) const SPAN: u64 = u128::BITS as u64;
 const PACE: Duration = Duration::from_millis(4);
-const SMALLEST_WINDOW: f64 = 16.0;
-const FIRST_WINDOW: f64 = 64.0;
+const SMALLEST_WINDOW: usize = 16;
+const FIRST_WINDOW: usize = 64;
+/// Losing more than one answer in so many means congestion. Fewer is just a lossy link.
+const TOLERATED_LOSS: usize = 10;
 
 /// A look at the gap. Only what was already missing at the last look is asked for, since anything
 /// newer is most likely on its way.
@@ -33,6 +35,33 @@ struct Timed {
     repeated: bool,
 }
 
+/// How many instances may be outstanding.
+struct Window {
+    size: usize,
+    /// Whether it still doubles.
+    slow_start: bool,
+    /// The requests that have ended since the size last changed, and those of them that were lost.
+    ended: usize,
+    lost: usize,
+}
+
+impl Window {
+    fn count(&mut self, is_lost: bool, most: usize) {
+        (self.ended, self.lost) = (self.ended + 1, self.lost + usize::from(is_lost));
+        if self.ended >= self.size {
+            let congested = self.lost * TOLERATED_LOSS > self.ended;
+            let size = match (congested, self.slow_start) {
+                (true, _) => self.size / 2,
+                (false, true) => self.size * 2,
+                (false, false) => self.size + self.size / 4,
+            };
+            let slow_start = self.slow_start && !congested;
+            *self =
+                Window { size: size.clamp(SMALLEST_WINDOW, most), slow_start, ended: 0, lost: 0 };
+        }
+    }
+}
+
 pub(super) struct CatchUp {
     /// The highest instance that is known to be in use.
     pub(super) horizon: Instance,
@@ -45,12 +74,13 @@ pub(super) struct CatchUp {
     overdue: Instance,
     asked: Instance,
     asked_at: Time,
-    outstanding: VecDeque<Instance>,
-    window: f64,
-    /// The window doubles in each round trip up to here, and then grows slowly.
-    threshold: f64,
-    /// Since when the first outstanding instance has been waited for, and its timeouts so far.
-    waiting_since: Time,
+    /// Each with the time of its request, the oldest first.
+    outstanding: VecDeque<(Instance, Time)>,
+    /// Those whose time is up, and which are to be asked for again.
+    lost: BTreeSet<Instance>,
+    window: Window,
+    answered_at: Time,
+    /// Timeouts in a row, with no answer between them.
     pub(super) timeouts: u32,
     timed: Option<Timed>,
     rto: Rto,
@@ -72,9 +102,9 @@ impl CatchUp {
             asked: Instance(0),
             asked_at: Time(0),
             outstanding: VecDeque::new(),
-            window: FIRST_WINDOW,
-            threshold: f64::MAX,
-            waiting_since: Time(0),
+            lost: BTreeSet::new(),
+            window: Window { size: FIRST_WINDOW, slow_start: true, ended: 0, lost: 0 },
+            answered_at: Time(0),
             timeouts: 0,
             timed: None,
             rto: Rto::new(floor, limits),
@@ -84,17 +114,13 @@ impl CatchUp {
     /// A new leader has recovered the instances up to here, so they are on nobody's way.
     pub(super) fn hurry(&mut self, recovered: Instance) {
         (self.horizon, self.overdue) = (self.horizon.max(recovered), self.overdue.max(recovered));
-        self.ask_again();
-    }
-
-    fn ask_again(&mut self) {
-        self.asked = Instance(0);
-        self.outstanding.clear();
-        self.timed.iter_mut().for_each(|timed| timed.repeated = true);
+        self.lost.extend(self.outstanding.drain(..).map(|(instance, _)| instance));
+        self.timed = None;
     }
 
     /// The leader or another learner has sent a value.
     pub(super) fn answered(&mut self, now: Time, instance: Instance) {
+        (self.answered_at, self.timeouts) = (now, 0);
         match self.timed.take_if(|timed| timed.instance == instance) {
             Some(Timed { since, repeated: false, .. }) => self.rto.sample(now.since(since)),
             Some(Timed { since, .. }) => self.rto.ambiguous(now.since(since)),
@@ -102,8 +128,9 @@ impl CatchUp {
         }
     }
 
-    /// Takes stock of a log that reaches `applied`. Returns whether a request has timed out.
-    pub(super) fn review(&mut self, now: Time, applied: Instance) -> bool {
+    /// Takes stock of a log that reaches `applied`. Returns whether a whole timeout has passed
+    /// with no answer at all.
+    pub(super) fn review(&mut self, now: Time, applied: Instance, ballots: &Ballots) -> bool {
         if let Some(look) = self.look.take_if(|look| now >= look.at || applied >= self.horizon)
             && (applied == look.applied || look.applied < self.overdue)
         {
@@ -118,26 +145,25 @@ impl CatchUp {
         }
         self.overdue = self.overdue.min(self.horizon);
         self.timed.take_if(|timed| timed.instance <= applied);
-        while self.outstanding.pop_front_if(|first| *first <= applied).is_some() {
-            let growth = if self.window < self.threshold { 1.0 } else { 0.125 };
-            self.window = (self.window + growth).min(self.reach as f64);
-            (self.waiting_since, self.timeouts) = (now, 0);
+        let has = |instance: Instance| instance <= applied || ballots.is_decided(instance);
+        let (timeout, mut silent) = (self.rto.after(self.timeouts + 1), false);
+        let ended = |(instance, asked_at): &mut (Instance, Time)| {
+            has(*instance) || now >= *asked_at + timeout
+        };
+        while let Some((instance, asked_at)) = self.outstanding.pop_front_if(ended) {
+            self.window.count(!has(instance), self.reach as usize);
+            if !has(instance) {
+                self.lost.insert(instance);
+                silent |= self.answered_at <= asked_at;
+            }
         }
-        let timed_out = now >= self.timeout_at();
-        if timed_out {
-            self.window = (self.window / 2.0).max(SMALLEST_WINDOW);
-            (self.threshold, self.timeouts) = (self.window, self.timeouts.saturating_add(1));
-            self.ask_again();
+        self.lost.retain(|instance| !has(*instance) && *instance <= self.overdue);
+        self.timeouts = self.timeouts.saturating_add(silent.into());
+        self.asked = self.asked.min(self.overdue).max(applied);
+        while self.asked < self.limit(applied) && has(self.asked.next()) {
+            self.asked = self.asked.next();
         }
-        self.asked = self.asked.max(applied);
-        timed_out
-    }
-
-    fn timeout_at(&self) -> Time {
-        match self.outstanding.is_empty() {
-            true => Time::NEVER,
-            false => self.waiting_since + self.rto.after(self.timeouts + 1),
-        }
+        silent
     }
 
     /// The last instance that may be asked for.
@@ -145,63 +171,51 @@ impl CatchUp {
         self.overdue.min(applied.plus(self.reach))
     }
 
-    fn ask_at(&self, applied: Instance) -> Time {
-        match self.outstanding.len() {
-            len if self.asked >= self.limit(applied) || len >= self.window as usize => Time::NEVER,
-            0 => Time(0),
-            _ => self.asked_at + PACE,
-        }
+    /// The first instance of the next request, and when that is due.
+    pub(super) fn next(&self, applied: Instance) -> Option<(Instance, Time)> {
+        let fresh = Some(self.asked.next()).filter(|next| *next <= self.limit(applied));
+        let first = self
+            .lost
+            .first()
+            .copied()
+            .or(fresh)
+            .filter(|_| self.outstanding.len() < self.window.size)?;
+        Some((first, if self.outstanding.is_empty() { Time(0) } else { self.asked_at + PACE }))
     }
 
-    /// The first instance of the next request, if that is due.
-    pub(super) fn due(
-        &mut self,
-        now: Time,
-        applied: Instance,
-        ballots: &Ballots,
-    ) -> Option<Instance> {
-        while now >= self.ask_at(applied) {
-            if !ballots.is_decided(self.asked.next()) {
-                return Some(self.asked.next());
-            }
-            self.asked = self.asked.next();
-        }
-        None
-    }
-
-    /// Makes the request that is [due](CatchUp::due): a bit for each of at most `burst` instances.
+    /// Makes that request: from `first` on, a bit for each of at most `burst` instances.
     pub(super) fn ask(
         &mut self,
         now: Time,
+        first: Instance,
         applied: Instance,
         ballots: &Ballots,
         burst: usize,
     ) -> u128 {
-        let (first, limit) = (self.asked.next(), self.limit(applied));
-        if self.outstanding.is_empty() {
-            self.waiting_since = now;
-        }
-        let (most, mut missing) = ((self.outstanding.len() + burst).min(self.window as usize), 0);
-        while self.asked < limit.min(first.plus(SPAN - 1)) && self.outstanding.len() < most {
-            self.asked = self.asked.next();
-            if !ballots.is_decided(self.asked) {
-                missing |= 1 << (self.asked.0 - first.0);
-                self.outstanding.push_back(self.asked);
+        let (most, mut missing) = ((self.outstanding.len() + burst).min(self.window.size), 0);
+        for bit in 0..SPAN {
+            let instance = first.plus(bit);
+            let is_fresh = instance == self.asked.next() && instance <= self.limit(applied);
+            if self.outstanding.len() >= most {
+                break;
+            }
+            self.asked = if is_fresh { instance } else { self.asked };
+            let repeated = self.lost.remove(&instance);
+            if repeated || (is_fresh && !ballots.is_decided(instance)) {
+                missing |= 1 << bit;
+                self.outstanding.push_back((instance, now));
+                let timed = self.timed.get_or_insert(Timed { instance, since: now, repeated });
+                timed.repeated |= timed.instance == instance && repeated;
             }
         }
         self.asked_at = now;
-        self.timed.get_or_insert(Timed {
-            instance: first,
-            since: now,
-            repeated: self.timeouts > 0,
-        });
         missing
     }
 
     pub(super) fn deadline(&self, applied: Instance) -> Time {
-        self.look
-            .map_or(Time::NEVER, |look| look.at)
-            .min(self.timeout_at())
-            .min(self.ask_at(applied))
+        let timeout =
+            self.outstanding.front().map(|(_, at)| *at + self.rto.after(self.timeouts + 1));
+        let times = [self.look.map(|look| look.at), timeout, self.next(applied).map(|(_, at)| at)];
+        times.into_iter().flatten().min().unwrap_or(Time::NEVER)
     }
 }

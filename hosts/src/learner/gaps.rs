@@ -64,26 +64,28 @@ impl Learner {
     /// Asks for what is overdue. Returns when to look again.
     pub(super) fn fill_gaps(&mut self, now: Time, out: &mut Outbox) -> Time {
         let (applied, params) = (self.log.last(), self.config.params);
-        let timed_out = self.catch_up.review(now, applied);
-        let Some(first) = self.catch_up.due(now, applied, &self.ballots) else {
+        let timed_out = self.catch_up.review(now, applied, &self.ballots);
+        let has_source = self.source.applied > applied;
+        if timed_out && (has_source || self.catch_up.timeouts > 2) {
+            self.fetch(now, out);
+        }
+        let Some((first, _)) = self.catch_up.next(applied).filter(|(_, due)| now >= *due) else {
             return self.catch_up.deadline(applied);
         };
         let peer_has_it = self.source.applied >= first;
         let needs_a_log = first <= self.trim;
         let is_wide = self.catch_up.horizon > applied.plus(SPAN) || needs_a_log;
         let may_fetch = now.since(self.source.fetched_at) >= params.heartbeat + params.round_trip;
-        let is_lasting = timed_out && (peer_has_it || self.catch_up.timeouts > 2);
-        if is_lasting || (is_wide && !peer_has_it && may_fetch) {
+        if is_wide && !peer_has_it && may_fetch {
             self.fetch(now, out);
         }
         let leader = self.leader.map(|leader| (leader.node, Part::Agent));
-        let peer =
-            self.peer().filter(|_| self.source.applied >= first).map(|peer| (peer, Part::Learner));
+        let peer = self.peer().filter(|_| peer_has_it).map(|peer| (peer, Part::Learner));
         let burst = match peer.is_some() || needs_a_log {
             true => (COPY_BYTES / params.layout.value_bytes).min(COPY_ENTRIES),
             false => REPAIR_FRAMES / usize::from(self.config.members.acceptors),
         };
-        let missing = self.catch_up.ask(now, applied, &self.ballots, burst.max(1));
+        let missing = self.catch_up.ask(now, first, applied, &self.ballots, burst.max(1));
         if let Some((node, part)) = peer.or(leader) {
             self.endpoint.send(node, part, &Message::Repair { from: first, missing }, out);
         }

@@ -1,9 +1,11 @@
 //! The protocol, tested in the simulator. `.ci/mutants` shows that these tests can fail.
 
+mod distance;
 mod elections;
 mod limits;
 mod odd_frames;
 mod progress;
+mod routes;
 mod safeguards;
 mod schedules;
 mod seeds;

@@ -1,5 +1,8 @@
 //! Generated runs, as `chaos --sim` makes them.
 
+use std::ops::Range;
+use std::time::Duration;
+
 use super::story::{source, survivors};
 use crate::scenario::Scenario;
 use crate::scenario::chaos::{Campaign, Options, Trial, shrink};
@@ -44,6 +47,30 @@ fn generated_faults_break_and_stall_nothing() {
             assert_eq!(failure(&scenario), None, "paxlab chaos {name} --sim --vary --seed {seed}");
         }
     }
+}
+
+fn on_random_topologies(seeds: Range<u64>) -> impl Iterator<Item = Scenario> {
+    seeds.map(|seed| {
+        let options = Options { simulated: true, vary: seed % 2 == 1, ..Options::default() };
+        Campaign::new(None, options).unwrap().trial(seed).unwrap().with_ending().unwrap()
+    })
+}
+
+#[test]
+fn random_topologies_break_and_stall_nothing() {
+    for scenario in on_random_topologies(0..400) {
+        assert_eq!(failure(&scenario), None, "{}{}", scenario.source.text, scenario.to_yaml());
+    }
+}
+
+#[test]
+fn without_rerouting_chaos_fails() {
+    let failures = on_random_topologies(0..100).filter_map(|mut scenario| {
+        scenario.topology.params.hello = Duration::ZERO;
+        failure(&scenario)
+    });
+    let stalls = failures.filter(|message| message.contains("no decision through")).count();
+    assert!(stalls >= 3, "only {stalls} of 100 stalled");
 }
 
 #[test]

@@ -15,6 +15,7 @@ use paxlab_wire::internal::{
 use crate::backend::Backend;
 use crate::backend::status::NodeStatus;
 use crate::base::error::{Exit, Result};
+use crate::base::input::text::Text;
 use crate::cli::step::reading;
 use crate::record::check::check;
 use crate::record::check::verdict::Verdict;
@@ -38,6 +39,10 @@ pub(super) fn source(name: &str, settings: &str) -> Source {
     let mut source = Source::shipped(name).unwrap();
     source.paxos = serde_yaml::from_str(&format!("{{{settings}}}")).unwrap();
     source
+}
+
+pub(super) fn written(text: &str) -> Topology {
+    Source::new("written", Text { text: text.into(), lossy: false }).load().unwrap()
 }
 
 /// The shipped topologies that promise to survive faults.
@@ -116,6 +121,11 @@ impl Story {
 
     pub(super) fn on(name: &str, settings: &str) -> Story {
         Story::tapped(&source(name, settings).load().unwrap(), 1)
+    }
+
+    /// On the topology in `text`, with no tap.
+    pub(super) fn of(text: &str) -> Story {
+        Story::untapped(&written(text), 1)
     }
 
     /// With no tap, for stories too long to keep every frame of.
