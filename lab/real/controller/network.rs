@@ -5,7 +5,7 @@ use std::io;
 
 use paxlab_nic::internal::{PacketSocket, Traffic, during};
 use paxlab_wire::internal::NodeId;
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::Builder;
 
 use super::ip::{self, index};
 use super::shaper::Shaper;
@@ -17,10 +17,9 @@ use crate::topology::plan::routes::Routes;
 use crate::topology::{Channel, Direction, Node, Topology, interface};
 
 pub(super) struct Network {
-    runtime: Runtime,
-    own: (Netns, Netlink),
+    own: Netns,
     /// By id.
-    nodes: Vec<(Netns, Netlink)>,
+    nodes: Vec<Netns>,
     shaper: Option<Shaper>,
     /// The directions that have a side veth, which is kept, and those that now use it.
     tapped: BTreeSet<[NodeId; 2]>,
@@ -28,23 +27,29 @@ pub(super) struct Network {
     detours: BTreeSet<(NodeId, Route)>,
 }
 
-async fn prepare(namespace: Netns) -> io::Result<(Netns, Netlink)> {
+/// Runs netlink requests, and closes their sockets. Every process that starts later would have
+/// to copy and close each one that stayed open.
+fn configure<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    Builder::new_current_thread().enable_io().build()?.block_on(work)
+}
+
+async fn prepare(namespace: Netns) -> io::Result<Netns> {
     namespace.quieten()?;
-    let netlink = Netlink::open(&namespace).await?;
-    Ok((namespace, netlink))
+    Netlink::open(&namespace)?.bring_up_loopback().await?;
+    Ok(namespace)
 }
 
 impl Network {
     pub(super) fn build(topology: &Topology) -> Result<Network> {
-        let runtime =
-            Builder::new_current_thread().enable_io().build().map_err(during("start a runtime"))?;
-        let refused = |error: io::Error| denied(error, &remedy());
-        let own =
-            Netns::current().and_then(|own| runtime.block_on(prepare(own))).map_err(refused)?;
-        let nodes = topology.nodes.iter().map(|_| runtime.block_on(prepare(Netns::create()?)));
-        let nodes = nodes.collect::<io::Result<_>>().map_err(refused)?;
+        let namespaces = configure(async {
+            let (own, mut nodes) = (prepare(Netns::current()?).await?, Vec::new());
+            for _ in &topology.nodes {
+                nodes.push(prepare(Netns::create()?).await?);
+            }
+            Ok((own, nodes))
+        });
+        let (own, nodes) = namespaces.map_err(|error| denied(error, &remedy()))?;
         let mut network = Network {
-            runtime,
             own,
             nodes,
             shaper: None,
@@ -52,14 +57,12 @@ impl Network {
             diverted: BTreeSet::new(),
             detours: BTreeSet::new(),
         };
-        network
-            .runtime
-            .block_on(network.wire(topology))
+        configure(network.wire(topology))
             .map_err(during("make veth links (is the veth module there?)"))?;
         let routes = Routes::new(topology);
         for node in &topology.nodes {
             let action = during(format!("give {} its addresses and routes", node.name));
-            network.runtime.block_on(network.address(topology, &routes, node)).map_err(action)?;
+            configure(network.address(topology, &routes, node)).map_err(action)?;
         }
         network.impose(topology, &LinkFaults::default()).map_err(during(
             "give links their latency and bandwidth, which takes the kernel's sch_ingress, cls_u32 and act_mirred",
@@ -68,11 +71,11 @@ impl Network {
     }
 
     pub(super) fn namespace(&self, node: NodeId) -> &Netns {
-        &self.nodes[node.index()].0
+        &self.nodes[node.index()]
     }
 
-    fn netlink(&self, node: NodeId) -> &Netlink {
-        &self.nodes[node.index()].1
+    fn netlink(&self, node: NodeId) -> io::Result<Netlink> {
+        Netlink::open(self.namespace(node))
     }
 
     fn end(&self, topology: &Topology, [from, to]: [NodeId; 2]) -> End<'_> {
@@ -86,11 +89,12 @@ impl Network {
     }
 
     async fn wire(&self, topology: &Topology) -> io::Result<()> {
+        let own = Netlink::open(&self.own)?;
         for [a, b] in topology.links.iter().map(|link| link.ends) {
             let ends = [self.end(topology, [a, b]), self.end(topology, [b, a])];
-            self.own.1.add_veth(&ends, topology.params.mtu).await?;
-            self.netlink(a).bring_up(&ends[0]).await?;
-            self.netlink(b).bring_up(&ends[1]).await?;
+            own.add_veth(&ends, topology.params.mtu).await?;
+            self.netlink(a)?.bring_up(&ends[0]).await?;
+            self.netlink(b)?.bring_up(&ends[1]).await?;
         }
         Ok(())
     }
@@ -101,7 +105,7 @@ impl Network {
         routes: &Routes<'_>,
         node: &Node,
     ) -> io::Result<()> {
-        let netlink = self.netlink(node.id);
+        let netlink = self.netlink(node.id)?;
         for port in 0..node.peers.len() {
             let interface = index(node.id, port);
             netlink.await_carrier(interface).await?;
@@ -121,10 +125,10 @@ impl Network {
         let wanted = ip::detours(topology, down);
         // This fails only for an interface that someone has taken away, which then needs no route.
         for (node, route) in self.detours.difference(&wanted) {
-            let _ = self.runtime.block_on(self.netlink(*node).delete_route(route));
+            let _ = configure(async { self.netlink(*node)?.delete_route(route).await });
         }
         for (node, route) in wanted.difference(&self.detours) {
-            let _ = self.runtime.block_on(self.netlink(*node).set_route(route));
+            let _ = configure(async { self.netlink(*node)?.set_route(route).await });
         }
         self.detours = wanted;
     }
@@ -137,19 +141,20 @@ impl Network {
         direction: [NodeId; 2],
         channel: Channel,
     ) -> io::Result<()> {
-        let (real, netlink) = (self.end(topology, direction), self.netlink(direction[0]));
+        let real = self.end(topology, direction);
+        let (own, netlink) = (Netlink::open(&self.own)?, self.netlink(direction[0])?);
         let side = [
             End { name: real.name.replace("eth", "fault"), index: real.index + 1, ..real },
             End {
-                namespace: &self.own.0,
+                namespace: &self.own,
                 name: format!("side{}", real.index),
                 index: real.index + 2,
                 ..real
             },
         ];
         netlink.add_clsact(real.index).await?;
-        self.own.1.add_veth(&side, topology.params.mtu).await?;
-        self.own.1.bring_up(&side[1]).await?;
+        own.add_veth(&side, topology.params.mtu).await?;
+        own.bring_up(&side[1]).await?;
         netlink.bring_up(&side[0]).await?;
         netlink.await_carrier(side[0].index).await?;
         let socket = real.namespace.enter(|| PacketSocket::open(Traffic::BypassOnly, 0))?;
@@ -170,16 +175,16 @@ impl Network {
                 None => self.shaper.insert(Shaper::start(topology.params.mtu)?).clone(),
             };
             if !self.tapped.contains(&direction) {
-                self.runtime.block_on(self.tap(topology, &shaper, direction, channel))?;
+                configure(self.tap(topology, &shaper, direction, channel))?;
                 self.tapped.insert(direction);
             }
             let real = self.end(topology, direction).index;
             shaper.set(real + 2, fault.copied().unwrap_or_default());
             if !shaped {
-                self.runtime.block_on(self.netlink(direction[0]).undivert(real))?;
+                configure(async { self.netlink(direction[0])?.undivert(real).await })?;
                 self.diverted.remove(&direction);
             } else if !self.diverted.contains(&direction) {
-                self.runtime.block_on(self.netlink(direction[0]).divert(real, real + 1))?;
+                configure(async { self.netlink(direction[0])?.divert(real, real + 1).await })?;
                 self.diverted.insert(direction);
             }
         }

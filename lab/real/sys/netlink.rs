@@ -71,21 +71,28 @@ pub(crate) struct Netlink {
 }
 
 impl Netlink {
-    /// Connects, and brings the loopback up. It needs a tokio runtime on this thread.
-    pub(crate) async fn open(namespace: &Netns) -> io::Result<Netlink> {
+    /// It needs a tokio runtime on this thread.
+    pub(crate) fn open(namespace: &Netns) -> io::Result<Netlink> {
         let ((connection, handle, _), any_socket) = namespace.enter(|| {
             let flags = SockFlag::SOCK_CLOEXEC;
             let socket = socket(AddressFamily::Inet, SockType::Datagram, flags, None)?;
             Ok((rtnetlink::new_connection()?, socket))
         })?;
         tokio::spawn(connection);
-        handle
+        Ok(Netlink { handle, any_socket })
+    }
+
+    async fn set_up(&self, index: u32) -> io::Result<()> {
+        self.handle
             .link()
-            .set(LinkUnspec::new_with_index(1).up().build())
+            .set(LinkUnspec::new_with_index(index).up().build())
             .execute()
             .await
-            .map_err(cause)?;
-        Ok(Netlink { handle, any_socket })
+            .map_err(cause)
+    }
+
+    pub(crate) async fn bring_up_loopback(&self) -> io::Result<()> {
+        self.set_up(1).await
     }
 
     pub(crate) async fn add_veth(&self, [near, far]: &[End<'_>; 2], mtu: usize) -> io::Result<()> {
@@ -99,12 +106,7 @@ impl Netlink {
 
     pub(crate) async fn bring_up(&self, end: &End<'_>) -> io::Result<()> {
         offload::turn_off(&self.any_socket, &end.name)?;
-        self.handle
-            .link()
-            .set(LinkUnspec::new_with_index(end.index).up().build())
-            .execute()
-            .await
-            .map_err(cause)
+        self.set_up(end.index).await
     }
 
     /// Waits until the kernel has seen the carrier. Until then the interface drops what is sent.
