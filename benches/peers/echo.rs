@@ -109,7 +109,7 @@ pub(crate) fn run_end(arguments: &[String]) -> Result {
     // The kernel sees the frames too, and would answer a closed port with ICMP.
     let sink = UdpSocket::bind((end.me.ip(), UDP_PORT))?;
     setsockopt(&sink, sockopt::RcvBuf, &0)?;
-    let (socket, ring) = Ring::open(Traffic::Udp(&[UDP_PORT]), MTU)?;
+    let (socket, ring) = Ring::open(Traffic::Udp(&[UDP_PORT]), MTU, 1.0)?;
     let mut link = Link {
         socket,
         interface: if_nametoindex(end.interface.as_str())?,

@@ -8,7 +8,8 @@ use std::thread;
 use std::time::Duration;
 
 use paxlab_nic::internal::{
-    Ask, Connection, Driver, Remote, Traffic, listen, now, read_config, serve, socket_name,
+    Ask, Connection, Driver, Remote, Traffic, listen, now, read_config, ring_capacity, serve,
+    socket_name,
 };
 use paxlab_wire::internal::{Config, Part};
 use serde::{Deserialize, Serialize};
@@ -150,7 +151,7 @@ pub fn start_proposer(
     let history =
         open_alone(&history_path(&config.records, &config.name, config.boot_count()), true)?;
     let mut service = Service::new(config, Arc::new(history), now(), fastrand::u64(..));
-    service.fit_buffers(driver.capacity());
+    service.fit_buffers(ring_capacity(config.params.mtu));
     let proposer = Proposer(driver.remote());
     let listener =
         listen(&config.sockets, &socket_name(&config.name, Part::Proposer)).map_err(failed)?;

@@ -86,7 +86,14 @@ pub struct Driver<M> {
 impl<M: Machine> Driver<M> {
     /// Opens the interfaces that `config` names, for a machine that listens on these UDP ports.
     pub fn open(config: &Config, ports: &[u16], traffic: Traffic) -> Result<Driver<M>, Failure> {
-        let (socket, ring) = Ring::open(traffic, config.params.mtu)
+        let members = &config.members;
+        // The proposers share one window, and each learner may answer each batch.
+        let share = if config.tables.is_some() || members.learners.contains(&config.id) {
+            1.0
+        } else {
+            members.learners.len() as f64 / members.proposers.len().max(1) as f64
+        };
+        let (socket, ring) = Ring::open(traffic, config.params.mtu, share)
             .map_err(during("open a packet socket, which takes CAP_NET_RAW"))?;
         let mut interfaces = Vec::new();
         for port in &config.ports {
@@ -108,11 +115,6 @@ impl<M: Machine> Driver<M> {
         let (sender, jobs) = mpsc::channel();
         let remote = Remote { jobs: sender, shared };
         Ok(Driver { remote, jobs, interfaces, ring, _sinks: sinks })
-    }
-
-    /// How many frames can wait for this node, as for every node of its lab.
-    pub fn capacity(&self) -> usize {
-        self.ring.capacity()
     }
 
     /// A handle for other threads.

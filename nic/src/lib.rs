@@ -8,7 +8,7 @@
 pub mod internal {
     pub use crate::admin::{Ask, Connection, listen, serve, socket_name};
     pub use crate::driver::{Driver, Remote, now};
-    pub use crate::ring::{Burst, Ring};
+    pub use crate::ring::{Burst, Ring, ring_capacity};
     pub use crate::socket::{Inbox, PacketSocket, Traffic};
     pub use crate::start::{Failure, during, read_config};
     pub use crate::waiter::Waiter;

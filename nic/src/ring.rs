@@ -15,7 +15,8 @@ use crate::socket::{PacketSocket, Traffic};
 /// The most frames that are handled before the node sends and looks at its timers.
 const BURST: usize = 64;
 const BLOCK_BYTES: usize = 256 << 10;
-/// The ring has this many slots, or fewer if they would take more than this many blocks.
+/// A ring has between these many slots, or fewer if they would take more than this many blocks.
+const FEWEST_SLOTS: usize = 2 * BURST;
 const SLOTS: usize = 1024;
 const MOST_BLOCKS: usize = 32;
 /// The kernel's header, the link address, and an Ethernet header with a VLAN tag.
@@ -37,12 +38,25 @@ pub struct Burst<'a> {
     pub len: usize,
 }
 
+/// The bytes of a slot, the slots in a block, and the blocks.
+fn layout(mtu: usize, slots: usize) -> (usize, usize, usize) {
+    let slot_bytes = (SLOT_OVERHEAD + mtu).next_multiple_of(64);
+    let per_block = BLOCK_BYTES / slot_bytes;
+    (slot_bytes, per_block, slots.div_ceil(per_block).min(MOST_BLOCKS))
+}
+
+/// How many frames can wait for a switch or a learner before the kernel drops one.
+pub fn ring_capacity(mtu: usize) -> usize {
+    let (_, per_block, blocks) = layout(mtu, SLOTS);
+    per_block * blocks
+}
+
 impl Ring {
     /// Opens a socket on all interfaces that receives frames of up to `mtu` bytes of IP into a ring.
-    pub fn open(traffic: Traffic, mtu: usize) -> io::Result<(PacketSocket, Ring)> {
-        let slot_bytes = (SLOT_OVERHEAD + mtu).next_multiple_of(64);
-        let per_block = BLOCK_BYTES / slot_bytes;
-        let blocks = SLOTS.div_ceil(per_block).min(MOST_BLOCKS);
+    /// A node that gets only a `share` of the lab's traffic gets a smaller one.
+    pub fn open(traffic: Traffic, mtu: usize, share: f64) -> io::Result<(PacketSocket, Ring)> {
+        let slots = ((SLOTS as f64 * share) as usize).clamp(FEWEST_SLOTS, SLOTS);
+        let (slot_bytes, per_block, blocks) = layout(mtu, slots);
         let request = libc::tpacket_req {
             tp_block_size: BLOCK_BYTES as u32,
             tp_block_nr: blocks as u32,
@@ -62,11 +76,6 @@ impl Ring {
             socket.bind(traffic, 0)?,
             Ring { memory, slot_bytes, slots: blocks * per_block, next: 0 },
         ))
-    }
-
-    /// How many frames can wait before the kernel drops one.
-    pub fn capacity(&self) -> usize {
-        self.slots
     }
 
     /// The start of the slot `ahead` of the next one.
