@@ -39,7 +39,7 @@ impl Up {
         let launched = launch(&home()?, name, &source, &topology)?;
         let (folder, nodes, links) =
             (launched.lab.run.folder.to_string_lossy(), topology.nodes.len(), topology.links.len());
-        let json = json!({"name": name, "run_dir": folder, "nodes": nodes, "links": links});
+        let json = json!({"name": name, "run_dir": folder, "nodes": nodes, "links": links, "warnings": topology.warnings});
         let printed = out.print(
             &json,
             format_args!(

@@ -15,8 +15,8 @@ use crate::base::input::text;
 use crate::base::input::yaml::{Document, MAX_FILE_BYTES};
 use crate::sim::Sim;
 use crate::sim::application::Application;
-use crate::topology::Topology;
 use crate::topology::source::Source;
+use crate::topology::{Topology, check_ours};
 use file::{Expectation, ScenarioFile, StepEntry};
 use step::{Reading, Step};
 
@@ -56,6 +56,7 @@ impl Scenario {
         reading: Reading,
         find: impl FnOnce(&str) -> Result<Source>,
     ) -> Result<Scenario> {
+        check_ours(document)?;
         if document.has_key("nodes") {
             return Err(document.error(&["nodes"], "this is a topology, not a scenario; name it under `topology:` in a file with `steps:`"));
         }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::base::input::scalar::{Bandwidth, Percent, Span};
 use crate::base::input::shapes::{OneOrMore, Ordered, ShortOr};
@@ -20,14 +20,14 @@ pub(crate) struct TopologyFile {
     /// Where the switches' pipelines run.
     pub(super) datapath: Option<Datapath>,
     /// The MTU of every link; 1500 by default.
-    pub(super) mtu: Option<u32>,
+    pub(super) mtu: Option<u64>,
     /// The header and the protocol.
     #[serde(default)]
     pub(super) paxos: Paxos,
     /// Each node by name: its role, or a map.
     pub(super) nodes: Ordered<ShortOr<OneOrMore<Role>, NodeEntry>>,
     /// Each link: a pair of ends, or a map. A list at an end stands for a link to each of its nodes.
-    pub(super) links: Vec<ShortOr<Vec<OneOrMore<String>>, LinkEntry>>,
+    pub(super) links: Vec<ShortOr<Vec<End>, LinkEntry>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -99,19 +99,19 @@ macro_rules! settings {
 settings! {
     /// The width of `inst`: 64 (the default), 32 or 16.
     #[schemars(extend("enum" = [64, 32, 16]))]
-    instance_bits: u8,
+    instance_bits: u64,
     /// The width of `rnd` and `vrnd`: 32 (the default), 16 or 8.
     #[schemars(extend("enum" = [32, 16, 8]))]
-    round_bits: u8,
+    round_bits: u64,
     /// The width of the acceptor id: 0 (the default), 8, 16 or 64.
     #[schemars(extend("enum" = [0, 8, 16, 64]))]
-    acceptor_id_bits: u8,
+    acceptor_id_bits: u64,
     /// The size of the value field; 1024 by default.
-    value_bytes: u32,
+    value_bytes: u64,
     /// Whether every value fills the field, as by default.
     pad: bool,
     /// The number of slots in each acceptor; 4096 by default.
-    window: u32,
+    window: u64,
     /// Whether a wiped acceptor waits to be admitted (`safe`, the default) or votes at once.
     rejoin: Rejoin,
     /// `false` leaves the paper's listings alone: no election, repair or trimming.
@@ -142,11 +142,27 @@ pub(super) struct NodeEntry {
     pub(super) setup: Option<Vec<String>>,
 }
 
+/// A node, or a list of them.
+#[derive(JsonSchema)]
+#[schemars(inline, with = "OneOrMore<String>")]
+pub(super) struct End(pub(super) Vec<String>);
+
+impl<'de> Deserialize<'de> for End {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<End, D::Error> {
+        match ShortOr::<OneOrMore<String>, de::IgnoredAny>::deserialize(source)? {
+            ShortOr::Short(names) => Ok(End(names.0)),
+            ShortOr::Map(_) => Err(de::Error::custom(
+                "a link with options is a map, with its ends under `between`, as in { between: [a, b], latency: 5ms }",
+            )),
+        }
+    }
+}
+
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct LinkEntry {
     /// The two ends.
-    pub(super) between: Vec<OneOrMore<String>>,
+    pub(super) between: Vec<End>,
     /// How long the link itself takes, one way. Unlike `delay`, no fault and no `heal` changes it.
     pub(super) latency: Option<Span>,
     /// How much it carries. A short queue holds the rest, and then frames are lost.

@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use paxlab_wire::internal::NodeId;
 
-use super::file::LinkEntry;
+use super::file::{End, LinkEntry};
 use super::{Channel, Direction, Impairment, Link, Topology};
-use crate::base::input::shapes::{OneOrMore, ShortOr};
+use crate::base::input::shapes::ShortOr;
 
 const MAX_LINKS: usize = 4096;
 const MAX_PORTS: usize = 256;
 const MAX_LATENCY: Duration = Duration::from_secs(10);
 
-type Entry = ShortOr<Vec<OneOrMore<String>>, LinkEntry>;
+type Entry = ShortOr<Vec<End>, LinkEntry>;
 
 /// The directions that an entry for the opposite one has left open, each with its link's place.
 type Undescribed = HashMap<[NodeId; 2], usize>;
@@ -42,7 +42,7 @@ fn add_entry(
     }
     let direction =
         Direction { channel, impairment: Impairment { loss, delay, jitter, duplicate, reorder } };
-    let ids = |end: &OneOrMore<String>| -> Result<Vec<NodeId>, String> {
+    let ids = |end: &End| -> Result<Vec<NodeId>, String> {
         let id =
             |name: &String| topology.find(name).map(|node| node.id).map_err(|error| error.message);
         end.0.iter().map(id).collect()

@@ -1,6 +1,7 @@
 //! A checked topology: the graph, and nothing of how it runs.
 
 mod channel;
+mod command;
 pub(crate) mod file;
 mod impairment;
 mod links;
@@ -23,7 +24,7 @@ use crate::base::input::suggest;
 pub(crate) use channel::{Channel, Transmitter};
 pub(crate) use file::{App, Datapath, Device, Role};
 pub(crate) use impairment::Impairment;
-pub(crate) use validate::check_name;
+pub(crate) use validate::{check_name, check_ours};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Topology {

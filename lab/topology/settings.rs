@@ -15,15 +15,15 @@ const IP_AND_UDP: usize = 28;
 pub(super) fn params(
     document: &Document,
     paxos: Paxos,
-    mtu: Option<u32>,
+    mtu: Option<u64>,
     acceptors: u16,
 ) -> Result<Params> {
     let refuse = |key: &str, why: String| Err(document.error(&["paxos", key], why));
-    let width = |key: &str, given: Option<u8>, allowed: &[u8]| match given {
+    let width = |key: &str, given: Option<u64>, allowed: &[u64]| match given {
         Some(bits) if !allowed.contains(&bits) => {
             Err(document.error(&["paxos", key], format!("{key} is {bits}; use one of {allowed:?}")))
         }
-        _ => Ok(given.unwrap_or(allowed[0])),
+        _ => Ok(given.unwrap_or(allowed[0]) as u8),
     };
     let layout = Layout {
         instance_bits: width("instance_bits", paxos.instance_bits, &[64, 32, 16])?,
@@ -32,7 +32,7 @@ pub(super) fn params(
         value_bytes: paxos.value_bytes.unwrap_or(1024) as usize,
         pad: paxos.pad.unwrap_or(true),
     };
-    let (mtu, window) = (mtu.unwrap_or(1500) as usize, u64::from(paxos.window.unwrap_or(4096)));
+    let (mtu, window) = (mtu.unwrap_or(1500) as usize, paxos.window.unwrap_or(4096));
     // A crash vector must fit in one frame too.
     let least_mtu = (5 * usize::from(acceptors) + 96).max(576);
     if !(least_mtu..=65535).contains(&mtu) {

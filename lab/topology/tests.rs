@@ -64,6 +64,25 @@ fn other_spellings_give_the_same_topology() {
 }
 
 #[test]
+fn an_alias_means_the_latest_definition_before_it() {
+    let anchors = "x-a: &d 900ms\nx-b: &d 1ms\nx-c: &other 7ms\n";
+    let text = format!("{anchors}{}x-later: &d 5ms", CLEAN.replace("1ms", "*d"));
+    assert_eq!(load(text), load(CLEAN));
+}
+
+#[test]
+fn a_misspelt_placeholder_in_a_longer_word_gets_a_warning() {
+    let warnings = |word: &str| {
+        let node = format!("l: {{roles: learner, command: [sh, -c, '{word}']}}");
+        load(CLEAN.replace("l: learner", &node)).unwrap().warnings.join("\n")
+    };
+    assert!(warnings("cli < {nmae}.txt").ends_with("did you mean `{name}`?"));
+    assert!(warnings("--out={run-dir}/x").ends_with("did you mean `{run_dir}`?"));
+    assert!(warnings("--id={ID}").ends_with("did you mean `{id}`?"));
+    assert_eq!(warnings("echo ${NAME} {name} {} {i} {a,b} {print $1} {"), "");
+}
+
+#[test]
 fn scalars_keep_their_spelling() {
     let topology = load(CLEAN.replace(
         "  l: learner",
@@ -118,6 +137,30 @@ fn a_refusal_has_the_line_the_cause_and_the_remedy() {
         ("delay: 1ms", "loss: 0.1", "line 12: `0.1` is not a percentage"),
         ("nodes:", "```\nnodes:", "line 4: this is a Markdown fence"),
         ("  pad: ", "\u{a0} pad: x: ", "line 3: this line has a no-break space"),
+        ("window: 64", "window:\u{a0}64", "line 2: this line has a no-break space"),
+        ("window: 64", "window\u{202f}: 64", "line 2: this line has a no-break space"),
+        ("nodes:", "nodes:\u{a0}\n# next", "line 4: this line has a no-break space"),
+        (
+            "window: 64",
+            "window: 99999999999",
+            "line 2: window is 99999999999; use one from 1 to the limit of 1048576",
+        ),
+        ("window: 64", "round_bits: 256", "line 2: round_bits is 256; use one of"),
+        (
+            "paxos:",
+            "mtu: 99999999999\npaxos:",
+            "line 1: mtu is 99999999999; use one from 576 to 65535",
+        ),
+        (
+            "a2, l]]",
+            "a2, l], {delay: 5ms}]",
+            "line 11: a link with options is a map, with its ends under `between`",
+        ),
+        ("paxos:", "topology:", "line 1: this looks like another tool's topology"),
+        ("nodes:", "hosts:", "line 4: this looks like another tool's topology"),
+        ("64", "*w", "line 2: unknown anchor `w`"),
+        ("64", "!int 64", "line 2: expected plain YAML with no tag"),
+        ("pad: false", "pad: \u{7}", "line 3: control characters"),
         ("  pad", "\tpad", "line 3: a tab in the indentation"),
         ("  p:", "  p q:", "line 5: `p q` cannot be a name"),
         ("  p:", "  localhost:", "line 5: `localhost` would not resolve"),

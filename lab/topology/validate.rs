@@ -9,11 +9,10 @@ use paxlab_wire::internal::{Members, NodeId, Voters};
 use super::file::{NodeEntry, TopologyFile};
 use super::source::Source;
 use super::{
-    App, Datapath, Device, Node, PLACEHOLDERS, Program, Role, Topology, links, settings, timers,
+    App, Datapath, Device, Node, Program, Role, Topology, command, links, settings, timers,
 };
 use crate::base::error::Result;
 use crate::base::input::shapes::{OneOrMore, ShortOr};
-use crate::base::input::suggest;
 use crate::base::input::yaml::Document;
 use crate::topology::plan::routes::Routes;
 
@@ -46,7 +45,20 @@ fn default_name(origin: &Path) -> String {
     if name.is_empty() { "lab" } else { name }.into()
 }
 
+/// Refuses a file that is laid out as other tools want theirs.
+pub(crate) fn check_ours(document: &Document) -> Result {
+    let is_foreign = |key: &&str| match *key {
+        "topology" => document.has_map(key),
+        _ => document.has_key(key) && !document.has_key("nodes") && !document.has_key("steps"),
+    };
+    match ["topology", "hosts", "switches", "services", "apiVersion"].into_iter().find(is_foreign) {
+        None => Ok(()),
+        Some(key) => Err(document.error(&[key], "this looks like another tool's topology. paxlab's has `nodes` and `links` at the top, as `paxlab init` shows, and a scenario's `topology` only names such a file")),
+    }
+}
+
 pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology> {
+    check_ours(document)?;
     if document.has_key("steps") {
         return Err(document
             .error(&["steps"], "this is a scenario, not a topology; start it with `paxlab run`"));
@@ -102,7 +114,11 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
     paths(&topology, &routes)
         .map_err(|(node, why)| document.error(&["nodes", topology.name_of(node)], why))?;
     let (params, too_short) = timers::fit(&topology, &routes, &paxos);
-    let warnings = too_short.into_iter().chain(lone_learners(&topology, &routes)).collect();
+    let warnings = too_short
+        .into_iter()
+        .chain(lone_learners(&topology, &routes))
+        .chain(command::warnings(&topology))
+        .collect();
     Ok(Topology { params, warnings, ..topology })
 }
 
@@ -152,7 +168,7 @@ fn node(
         ));
     }
     for words in [&entry.command, &entry.ready, &entry.setup].into_iter().flatten() {
-        check_command(words)?;
+        command::check(words)?;
     }
     let ready_timeout = entry.ready_timeout.map_or(Duration::from_secs(10), |span| span.0);
     let program = match entry.command {
@@ -177,23 +193,6 @@ fn node(
         program,
         peers: Vec::new(),
     })
-}
-
-fn check_command(words: &[String]) -> std::result::Result<(), String> {
-    if words.is_empty() || words.iter().any(|word| word.contains('\0')) {
-        return Err("a command is a list: the program, then its arguments".into());
-    }
-    for word in words {
-        // Other braces belong to the program, so only a lone word in them can be a slip.
-        let lone = word.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
-        let lone = lone.filter(|name| {
-            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-        });
-        if let Some(name) = lone.filter(|name| !PLACEHOLDERS.contains(name)) {
-            return Err(format!("unknown placeholder `{word}`; {}", suggest(name, PLACEHOLDERS)));
-        }
-    }
-    Ok(())
 }
 
 /// Sorts the nodes by id, acceptors first. Returns the ids in the old order.

@@ -1,5 +1,6 @@
 //! Reading files as people save them.
 
+mod libyaml;
 pub(crate) mod scalar;
 pub(crate) mod shapes;
 pub(crate) mod text;

@@ -1,6 +1,7 @@
 //! A YAML tree as a serde source: text becomes whatever type is asked for, or a clear error.
 
 use std::fmt;
+use std::num::IntErrorKind;
 
 use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
@@ -10,16 +11,16 @@ use super::yaml::{Item, Shape};
 
 #[derive(Debug)]
 pub(super) struct Problem {
-    /// The innermost item that is known to hold the cause.
-    pub(super) index: Option<usize>,
+    /// Of the innermost item that is known to hold the cause.
+    pub(super) line: Option<usize>,
     pub(super) why: String,
 }
 
 type Result<T> = std::result::Result<T, Problem>;
 
 impl Problem {
-    pub(super) fn at(index: usize, why: impl Into<String>) -> Problem {
-        Problem { index: Some(index), why: why.into() }
+    pub(super) fn at(line: usize, why: impl Into<String>) -> Problem {
+        Problem { line: Some(line), why: why.into() }
     }
 }
 
@@ -33,7 +34,7 @@ impl std::error::Error for Problem {}
 
 impl de::Error for Problem {
     fn custom<T: fmt::Display>(why: T) -> Problem {
-        Problem { index: None, why: why.to_string() }
+        Problem { line: None, why: why.to_string() }
     }
 
     fn unknown_field(key: &str, known: &'static [&'static str]) -> Problem {
@@ -50,7 +51,7 @@ impl de::Error for Problem {
 
 impl Item {
     fn here<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|problem| Problem { index: problem.index.or(Some(self.index)), ..problem })
+        result.map_err(|problem| Problem { line: problem.line.or(Some(self.line)), ..problem })
     }
 
     fn wanted<T>(&self, what: &str) -> Result<T> {
@@ -60,7 +61,7 @@ impl Item {
             Shape::List(_) => "a list".into(),
             Shape::Map(_) => "a map".into(),
         };
-        Err(Problem::at(self.index, format!("expected {what}, and found {found}")))
+        Err(Problem::at(self.line, format!("expected {what}, and found {found}")))
     }
 
     fn word(&self) -> String {
@@ -83,7 +84,8 @@ macro_rules! whole_numbers {
             let word = self.word();
             match word.parse::<$type>() {
                 Ok(number) if word.len() == 1 || !word.starts_with('0') => visitor.visit_u64(number.into()),
-                _ => self.wanted(&format!("a whole number up to {} in plain digits", <$type>::MAX)),
+                Err(error) if *error.kind() == IntErrorKind::PosOverflow => self.wanted(&format!("a number that fits in {} bits", <$type>::BITS)),
+                _ => self.wanted("a whole number in plain digits"),
             }
         }
     )*};
@@ -168,7 +170,7 @@ impl<'de> Deserializer<'de> for &'de Item {
                 visitor.visit_enum(word.into_deserializer())
             }
             Shape::Scalar(text) => Err(Problem::at(
-                self.index,
+                self.line,
                 format!("unknown {name} `{text}`; {}", suggest(text, known.iter().copied())),
             )),
             _ => self.wanted(&format!("one of {}", known.join(", "))),

@@ -1,14 +1,13 @@
-//! YAML as a tree of text. This is the only module that knows serde_yaml, which is archived.
-//!
-//! Scalars stay as they were written, so that YAML's guesses about types change nothing.
+//! YAML as a tree of text. Scalars stay as they were written, so that YAML's guesses about types
+//! change nothing.
 
-use std::cell::Cell;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
-use serde::de::{self, DeserializeOwned, DeserializeSeed, MapAccess, SeqAccess, Visitor};
-use serde::{Deserializer, Serialize};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+use super::libyaml::{Event, Kind, Parser};
 use super::text::Text;
 use super::typed::Problem;
 use crate::base::error::{Error, Result, bad_input};
@@ -21,8 +20,7 @@ const MAX_TEXT_BYTES: usize = 16 << 20;
 
 #[derive(Clone, Debug)]
 pub(super) struct Item {
-    /// Its position in reading order, from which its line is found.
-    pub(super) index: usize,
+    pub(super) line: usize,
     pub(super) shape: Shape,
 }
 
@@ -44,122 +42,99 @@ impl Item {
     }
 }
 
-/// One reading of the text. serde_yaml gives a scalar's own spelling only to a reader that knows
-/// that a scalar is coming, and a position only with an error. So a first pass finds the shapes, a
-/// second the text, and a pass that fails on purpose finds a line.
+fn too_deep(line: usize) -> Problem {
+    Problem::at(line, format!("nested deeper than the limit of {MAX_DEPTH} levels"))
+}
+
+/// Builds the tree, and counts what the aliases expand to.
 #[derive(Default)]
-struct Pass {
-    items: Cell<usize>,
-    bytes: Cell<usize>,
-    fail_at: Option<usize>,
+struct Composer {
+    events: Vec<Event>,
+    /// For the position of each alias, that of its anchor's latest definition before it.
+    targets: HashMap<usize, usize>,
+    items: usize,
+    bytes: usize,
 }
 
-#[derive(Clone, Copy)]
-struct Seed<'a> {
-    pass: &'a Pass,
-    depth: usize,
-    guide: Option<&'a Item>,
-}
-
-impl<'a> Seed<'a> {
-    fn enter<E: de::Error>(&self, bytes: usize) -> std::result::Result<usize, E> {
-        let index = self.pass.items.replace(self.pass.items.get() + 1);
-        self.pass.bytes.set(self.pass.bytes.get() + bytes);
-        if self.depth > MAX_DEPTH {
-            Err(E::custom(format_args!("nested deeper than the limit of {MAX_DEPTH} levels")))
-        } else if index > MAX_ITEMS || self.pass.bytes.get() > MAX_TEXT_BYTES {
-            Err(E::custom(format_args!(
-                "with its aliases expanded it passes the limit of {MAX_ITEMS} items or 16 MiB"
-            )))
-        } else if self.pass.fail_at == Some(index) {
-            Err(E::custom("here"))
-        } else {
-            Ok(index)
-        }
-    }
-
-    fn child(&self, position: usize) -> Seed<'a> {
-        let guide = self.guide.and_then(|guide| match &guide.shape {
-            Shape::List(items) => items.get(position),
-            Shape::Map(pairs) => {
-                pairs.get(position / 2).map(|pair| [&pair.0, &pair.1][position % 2])
+impl Composer {
+    fn compose(text: &str) -> std::result::Result<Item, Problem> {
+        let (mut this, mut parser) = (Composer::default(), Parser::new(text));
+        let (mut anchors, mut depth) = (HashMap::new(), 0);
+        while let Some(event) = parser.next()? {
+            let (at, refuse) = (this.events.len(), |why: &str| Err(Problem::at(event.line, why)));
+            match &event.kind {
+                _ if event.tag.as_ref().is_some_and(|tag| tag.starts_with('!')) => {
+                    return refuse(
+                        "expected plain YAML with no tag; quote a value that starts with `!`",
+                    );
+                }
+                Kind::Document if at > 0 => {
+                    return refuse("a second `---` starts another document; keep one to a file");
+                }
+                Kind::Alias(name) => match anchors.get(name) {
+                    Some(anchor) => _ = this.targets.insert(at, *anchor),
+                    None => {
+                        return refuse(&format!(
+                            "unknown anchor `{name}`; define it further up, as `&{name}`"
+                        ));
+                    }
+                },
+                // The parser would take minutes over a file of brackets.
+                Kind::List | Kind::Map if depth > MAX_DEPTH => return Err(too_deep(event.line)),
+                Kind::List | Kind::Map => depth += 1,
+                Kind::End => depth -= 1,
+                Kind::Document | Kind::Scalar { .. } => {}
             }
-            _ => None,
-        });
-        Seed { pass: self.pass, depth: self.depth + 1, guide }
-    }
-}
-
-impl<'de> DeserializeSeed<'de> for Seed<'_> {
-    type Value = Item;
-
-    fn deserialize<D: Deserializer<'de>>(self, source: D) -> std::result::Result<Item, D::Error> {
-        if self.guide.and_then(Item::text).is_some() {
-            source.deserialize_str(self)
-        } else {
-            source.deserialize_any(self)
+            anchors.extend(event.anchor.clone().map(|name| (name, at)));
+            this.events.push(event);
         }
+        Ok(this.item(&mut 1, 0)?.unwrap_or(Item { line: 1, shape: Shape::Null(String::new()) }))
     }
-}
 
-macro_rules! guessed {
-    ($($visit:ident($type:ty)),*) => {$(
-        fn $visit<E: de::Error>(self, _: $type) -> std::result::Result<Item, E> {
-            self.visit_str("")
+    /// Reads the item that starts at `at`. Gives nothing at the end of a list or map.
+    fn item(&mut self, at: &mut usize, depth: usize) -> std::result::Result<Option<Item>, Problem> {
+        let position = std::mem::replace(at, *at + 1);
+        let Some(Event { line, tag, kind, .. }) = self.events.get(position) else {
+            return Ok(None);
+        };
+        let line = *line;
+        let mut shape = match kind {
+            Kind::End | Kind::Document => return Ok(None),
+            Kind::Alias(_) => return self.item(&mut { self.targets[&position] }, depth),
+            Kind::List => Shape::List(Vec::new()),
+            Kind::Map => Shape::Map(Vec::new()),
+            Kind::Scalar { text, plain } => {
+                self.bytes += text.len();
+                let is_guessed = tag.as_ref().map_or(*plain, |tag| tag.ends_with(":null"));
+                let is_null =
+                    is_guessed && ["", "~", "null", "Null", "NULL"].contains(&text.as_str());
+                if is_null { Shape::Null(text.clone()) } else { Shape::Scalar(text.clone()) }
+            }
+        };
+        self.items += 1;
+        if depth > MAX_DEPTH {
+            return Err(too_deep(line));
+        } else if self.items > MAX_ITEMS + 1 || self.bytes > MAX_TEXT_BYTES {
+            let why = format!(
+                "with its aliases expanded it passes the limit of {MAX_ITEMS} items or 16 MiB"
+            );
+            return Err(Problem::at(line, why));
         }
-    )*};
-}
-
-impl<'de> Visitor<'de> for Seed<'_> {
-    type Value = Item;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("plain YAML with no tag; quote a value that starts with `!`")
-    }
-
-    guessed!(
-        visit_bool(bool),
-        visit_i64(i64),
-        visit_u64(u64),
-        visit_i128(i128),
-        visit_u128(u128),
-        visit_f64(f64)
-    );
-
-    fn visit_str<E: de::Error>(self, text: &str) -> std::result::Result<Item, E> {
-        let null = matches!(self.guide, Some(Item { shape: Shape::Null(_), .. }));
-        let shape = if null { Shape::Null } else { Shape::Scalar };
-        Ok(Item { index: self.enter(text.len())?, shape: shape(text.into()) })
-    }
-
-    fn visit_unit<E: de::Error>(self) -> std::result::Result<Item, E> {
-        Ok(Item { index: self.enter(0)?, shape: Shape::Null(String::new()) })
-    }
-
-    fn visit_none<E: de::Error>(self) -> std::result::Result<Item, E> {
-        self.visit_unit()
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> std::result::Result<Item, A::Error> {
-        let (index, mut items) = (self.enter(0)?, Vec::new());
-        while let Some(item) = list.next_element_seed(self.child(items.len()))? {
-            items.push(item);
+        match &mut shape {
+            Shape::List(items) => {
+                while let Some(item) = self.item(at, depth + 1)? {
+                    items.push(item);
+                }
+            }
+            Shape::Map(pairs) => {
+                while let Some(key) = self.item(at, depth + 1)? {
+                    pairs.extend(self.item(at, depth + 1)?.map(|value| (key, value)));
+                }
+            }
+            Shape::Null(_) | Shape::Scalar(_) => {}
         }
-        Ok(Item { index, shape: Shape::List(items) })
+        Ok(Some(Item { line, shape }))
     }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Item, A::Error> {
-        let (index, mut pairs) = (self.enter(0)?, Vec::new());
-        while let Some(key) = map.next_key_seed(self.child(2 * pairs.len()))? {
-            pairs.push((key, map.next_value_seed(self.child(2 * pairs.len() + 1))?));
-        }
-        Ok(Item { index, shape: Shape::Map(pairs) })
-    }
-}
-
-fn run(text: &str, guide: Option<&Item>, fail_at: Option<usize>) -> serde_yaml::Result<Item> {
-    let pass = &Pass { fail_at, ..Pass::default() };
-    Seed { pass, depth: 0, guide }.deserialize(serde_yaml::Deserializer::from_str(text))
 }
 
 /// Applies merge keys, and refuses duplicate keys and undecodable values.
@@ -167,7 +142,7 @@ fn settle(item: &mut Item, lossy: bool) -> std::result::Result<(), Problem> {
     match &mut item.shape {
         Shape::Scalar(text) if lossy && text.contains(char::REPLACEMENT_CHARACTER) => {
             Err(Problem::at(
-                item.index,
+                item.line,
                 "this is not UTF-8, and its code page cannot be guessed; save the file as UTF-8",
             ))
         }
@@ -179,10 +154,10 @@ fn settle(item: &mut Item, lossy: bool) -> std::result::Result<(), Problem> {
                 settle(value, lossy)?;
                 let name = key
                     .text()
-                    .ok_or_else(|| Problem::at(key.index, "a key must be a single word"))?;
+                    .ok_or_else(|| Problem::at(key.line, "a key must be a single word"))?;
                 if !seen.insert(name.to_owned()) {
                     return Err(Problem::at(
-                        key.index,
+                        key.line,
                         format!("duplicate key `{name}`; rename or remove one of the two"),
                     ));
                 }
@@ -193,7 +168,7 @@ fn settle(item: &mut Item, lossy: bool) -> std::result::Result<(), Problem> {
                 };
                 for source in sources {
                     let Shape::Map(inherited) = &source.shape else {
-                        return Err(Problem::at(key.index, "`<<` merges a map, or a list of maps"));
+                        return Err(Problem::at(key.line, "`<<` merges a map, or a list of maps"));
                     };
                     merged.extend(inherited.iter().cloned());
                 }
@@ -210,12 +185,30 @@ fn settle(item: &mut Item, lossy: bool) -> std::result::Result<(), Problem> {
     }
 }
 
-/// What copying from a page leaves in a line, where the parser's own message would puzzle.
-fn pasted_slip(line: &str) -> Option<&'static str> {
-    if line.starts_with("```") {
-        return Some("this is a Markdown fence; remove it, and the closing one");
-    }
-    line.contains('\u{a0}').then_some("this line has a no-break space; type a plain one instead")
+/// Where a line has a character that looks like a space, or like nothing, and is neither.
+fn odd_space(line: &str) -> Option<usize> {
+    let code = line.split('#').next().unwrap_or_default();
+    code.find(|c: char| !c.is_ascii() && (c.is_whitespace() || c == '\u{200b}'))
+}
+
+/// What copying from a page leaves behind, and on which line. The parser stumbles over it on the
+/// line `failed`, which may be another.
+fn pasted_slip(text: &str, failed: Option<usize>) -> Option<Problem> {
+    text.lines().zip(1..).find_map(|(line, number)| {
+        if line.starts_with("```") && Some(number) == failed {
+            return Some(Problem::at(
+                number,
+                "this is a Markdown fence; remove it, and the closing one",
+            ));
+        }
+        let (before, after) = line.split_at(odd_space(line)?);
+        let is_syntax = before.trim_start_matches([' ', '-']).is_empty()
+            || before.trim_end().ends_with([':', ','])
+            || after.trim_start().starts_with(':');
+        (Some(number) == failed || (is_syntax && !before.contains(['"', '\'']))).then(|| {
+            Problem::at(number, "this line has a no-break space; type a plain one instead")
+        })
+    })
 }
 
 /// A parsed file that can say where each of its parts stands.
@@ -227,51 +220,20 @@ pub(crate) struct Document {
 
 impl Document {
     pub(crate) fn parse(name: &str, source: &Text) -> Result<Document> {
-        let on_line = |line: usize, why: &dyn fmt::Display| {
-            bad_input(format_args!("{name}, line {line}: {why}"))
-        };
-        let (mut text, mut brackets) = (String::new(), 0_usize);
+        let root = Item { line: 1, shape: Shape::Null(String::new()) };
+        let mut document = Document { name: name.into(), text: String::new(), root };
         for (line, number) in source.text.lines().zip(1..) {
             let content = line.trim_start_matches([' ', '\t']);
             let tabbed = line[..line.len() - content.len()].contains('\t');
             if tabbed && !(content.is_empty() || content.starts_with('#')) {
-                return Err(on_line(
-                    number,
-                    &"a tab in the indentation; YAML indents with spaces only",
-                ));
+                let why = "a tab in the indentation; YAML indents with spaces only";
+                return Err(document.report(Problem::at(number, why)));
             }
-            // The parser would take minutes to get as far as refusing this.
-            for byte in content.bytes().filter(|_| !content.starts_with('#')) {
-                brackets = (brackets + usize::from(b"[{".contains(&byte)))
-                    .saturating_sub(b"]}".contains(&byte).into());
-                if brackets > 16 * MAX_DEPTH {
-                    return Err(on_line(
-                        number,
-                        &format_args!("nested deeper than the limit of {MAX_DEPTH} levels"),
-                    ));
-                }
-            }
-            text.extend([if tabbed { content } else { line }, "\n"]);
+            document.text.extend([if tabbed { content } else { line }, "\n"]);
         }
-        let parsed = run(&text, None, None).and_then(|shapes| match shapes.text() {
-            Some(_) => Ok(shapes),
-            None => run(&text, Some(&shapes), None),
-        });
-        let root = parsed.map_err(|error| match (error.to_string(), error.location()) {
-            (why, _) if why.contains("repetition limit") => bad_input(format_args!(
-                "{name}: its aliases expand past the limit of 100 uses for each item"
-            )),
-            (why, _) if why.contains("more than one document") => bad_input(format_args!(
-                "{name}: a second `---` starts another document; keep one to a file"
-            )),
-            (why, Some(place)) => {
-                let line = text.lines().nth(place.line() - 1).unwrap_or_default();
-                on_line(place.line(), &pasted_slip(line).unwrap_or(&why))
-            }
-            (why, None) => bad_input(format_args!("{name}: {why}")),
-        })?;
-        let mut document = Document { name: name.into(), text, root };
-        settle(&mut document.root, source.lossy).map_err(|problem| document.report(problem))?;
+        document.root = Composer::compose(&document.text)
+            .and_then(|mut root| settle(&mut root, source.lossy).map(|()| root))
+            .map_err(|problem| document.report(problem))?;
         // These hold anchors for use elsewhere.
         if let Shape::Map(pairs) = &mut document.root.shape {
             pairs.retain(|(key, _)| !key.text().is_some_and(|key| key.starts_with("x-")));
@@ -279,8 +241,17 @@ impl Document {
         Ok(document)
     }
 
+    fn value(&self, key: &str) -> Option<&Shape> {
+        let Shape::Map(pairs) = &self.root.shape else { return None };
+        pairs.iter().find(|pair| pair.0.text() == Some(key)).map(|pair| &pair.1.shape)
+    }
+
     pub(crate) fn has_key(&self, key: &str) -> bool {
-        matches!(&self.root.shape, Shape::Map(pairs) if pairs.iter().any(|pair| pair.0.text() == Some(key)))
+        self.value(key).is_some()
+    }
+
+    pub(crate) fn has_map(&self, key: &str) -> bool {
+        matches!(self.value(key), Some(Shape::Map(_)))
     }
 
     pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<T> {
@@ -288,36 +259,34 @@ impl Document {
     }
 
     fn report(&self, problem: Problem) -> Error {
-        let found =
-            problem.index.and_then(|index| run(&self.text, None, Some(index)).err()?.location());
-        match found {
-            Some(place) => {
-                bad_input(format_args!("{}, line {}: {problem}", self.name, place.line()))
+        match pasted_slip(&self.text, problem.line).unwrap_or(problem) {
+            Problem { line: Some(line), why } => {
+                bad_input(format_args!("{}, line {line}: {why}", self.name))
             }
-            None => bad_input(format_args!("{}: {problem}", self.name)),
+            Problem { why, .. } => bad_input(format_args!("{}: {why}", self.name)),
         }
     }
 
     /// An error at the end of `path`, a list of keys and positions, or as far along it as there is.
     pub(crate) fn error(&self, path: &[&str], why: impl fmt::Display) -> Error {
-        let (mut item, mut index) = (&self.root, None);
+        let (mut item, mut line) = (&self.root, None);
         for step in path {
             let found = match &item.shape {
                 Shape::Map(pairs) => pairs
                     .iter()
                     .find(|pair| pair.0.text() == Some(step))
-                    .map(|pair| (&pair.1, pair.0.index)),
+                    .map(|pair| (&pair.1, pair.0.line)),
                 Shape::List(items) => step
                     .parse()
                     .ok()
                     .and_then(|at: usize| items.get(at))
-                    .map(|item| (item, item.index)),
+                    .map(|item| (item, item.line)),
                 _ => None,
             };
             let Some(found) = found else { break };
-            (item, index) = (found.0, Some(found.1));
+            (item, line) = (found.0, Some(found.1));
         }
-        self.report(Problem { index, why: why.to_string() })
+        self.report(Problem { line, why: why.to_string() })
     }
 }
 

@@ -67,7 +67,7 @@ pub struct Totals {
 
 /// Other windows and header widths for the same graph.
 fn variation(rng: &mut Rng, topology: &Topology) -> Paxos {
-    let room = topology.params.layout.value_bytes as u32;
+    let room = topology.params.layout.value_bytes as u64;
     Paxos {
         instance_bits: rng.choice([16, 32, 64]),
         round_bits: rng.choice([8, 16, 32]),
