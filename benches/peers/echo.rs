@@ -11,7 +11,7 @@ use std::{env, io};
 
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{setsockopt, sockopt};
-use paxlab_nic::internal::{PacketSocket, Ring, Traffic, Waiter, now};
+use paxlab_nic::internal::{Ring, Traffic, Waiter, now};
 use paxlab_wire::internal::{Datagram, NodeId, Outbox, Port, Target, Time};
 use serde::{Deserialize, Serialize};
 
@@ -68,7 +68,6 @@ pub(crate) fn measure(options: &Options, samples: &mut Samples) -> Result {
 
 struct Link {
     end: End,
-    socket: PacketSocket,
     interface: u32,
     ring: Ring,
     out: Outbox,
@@ -82,7 +81,7 @@ impl Link {
         self.out.udp(&[Port(0)], self.end.me, target, (UDP_PORT, UDP_PORT), |bytes| {
             bytes.extend_from_slice(payload);
         });
-        match self.socket.send(self.out.frames().map(|(_, frame)| (self.interface, frame))) {
+        match self.ring.socket().send(self.out.frames().map(|(_, frame)| (self.interface, frame))) {
             0 => Ok(()),
             _ => Err("the kernel refused a frame".into()),
         }
@@ -92,12 +91,17 @@ impl Link {
         let deadline = self.end.length.map_or(Time::NEVER, |_| now() + REPLY_LIMIT);
         loop {
             // As the real hosts wait, or this would be no floor.
-            if self.waiter.wait([self.socket.as_fd()], deadline)? == [false] && now() >= deadline {
+            if self.waiter.wait([self.ring.socket().as_fd()], deadline)? == [false]
+                && now() >= deadline
+            {
                 return Err("no reply came".into());
             }
-            let burst = self.ring.receive();
-            if let Some(datagram) = burst.frames().find_map(|(_, it)| Datagram::parse(it)) {
-                return Ok(datagram.payload.try_into()?);
+            let mut payload = None;
+            self.ring.receive().for_each(|_, frame| {
+                payload = Datagram::parse(frame).map(|it| it.payload.try_into())
+            });
+            if let Some(payload) = payload {
+                return Ok(payload?);
             }
         }
     }
@@ -109,11 +113,10 @@ pub(crate) fn run_end(arguments: &[String]) -> Result {
     // The kernel sees the frames too, and would answer a closed port with ICMP.
     let sink = UdpSocket::bind((end.me.ip(), UDP_PORT))?;
     setsockopt(&sink, sockopt::RcvBuf, &0)?;
-    let (socket, ring) = Ring::open(Traffic::Udp(&[UDP_PORT]), MTU, 1.0)?;
+    let interface = if_nametoindex(end.interface.as_str())?;
     let mut link = Link {
-        socket,
-        interface: if_nametoindex(end.interface.as_str())?,
-        ring,
+        interface,
+        ring: Ring::open(Traffic::Udp(&[UDP_PORT]), interface, MTU, 1.0)?,
         out: Outbox::default(),
         waiter: Waiter::default(),
         end,

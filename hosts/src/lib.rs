@@ -36,6 +36,7 @@ pub mod internal {
     pub use crate::learner::process::serve_learner;
     pub use crate::proposer::service::Service;
     pub use crate::proposer::workload::{Generator, LoadSpec, LoadStats, Workload};
+    pub use crate::records::conflict::{Conflict, Witness, conflicts_path};
     pub use crate::records::history::{Event, HISTORY, history_path};
     pub use crate::records::log::{Entry, LOG, log_path};
     pub use crate::records::medium::{Medium, MemoryFile};

@@ -57,7 +57,7 @@ enum Running {
 
 /// A lab that can decide, real or simulated. A [`Builder`](super::Builder) starts one.
 ///
-/// Nodes go by their names in the topology. A fault that cannot be applied, such as killing a dead
+/// Nodes go by their names in the topology, and in a fault `"leader"` is whoever leads. A fault that cannot be applied, such as killing a dead
 /// node, is an error.
 pub struct Lab {
     running: Running,
@@ -150,7 +150,7 @@ impl Lab {
     }
 
     fn link(&mut self, a: &str, b: &str, change: LinkChange) -> Result {
-        self.apply(Fault::Link { from: a.into(), to: b.into(), one_way: false, change })
+        self.apply(Fault::Link { from: Some(a.into()), to: Some(b.into()), one_way: false, change })
     }
 
     /// Cuts the link between two neighbours.

@@ -7,7 +7,8 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use std::time::Duration;
 
 use paxlab_hosts::internal::{Answer, LoadSpec, LoadStats};
-use paxlab_wire::internal::{NodeId, Time};
+use paxlab_switch::internal::Contents;
+use paxlab_wire::internal::{Instance, NodeId, Time};
 
 use crate::backend::status::LabStatus;
 use crate::base::error::Result;
@@ -31,6 +32,8 @@ pub(crate) trait Backend {
     fn status(&mut self) -> Result<LabStatus>;
     /// Applies a fault in full or fails. Returns what it did, for people.
     fn apply(&mut self, fault: &Fault) -> Result<String>;
+    /// Those of a built-in switch, in any state.
+    fn registers(&mut self, node: NodeId, only: Option<Instance>) -> Result<Contents>;
     fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer>;
     fn load(&mut self, via: NodeId, spec: LoadSpec, progress: Sender<Progress>);
     fn records(&mut self) -> Result<Records>;

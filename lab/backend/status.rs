@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use paxlab_wire::internal::{Instance, NodeId, Status, Term};
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{FaultStatus, LinkFaults, State};
+use crate::base::show::counted;
+use crate::fault::{FaultStatus, LinkDrops, LinkFaults, State};
 use crate::topology::{Datapath, Device, Role, Topology, interface};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,6 +25,20 @@ pub(crate) struct LabStatus {
     pub(crate) links: Vec<[String; 2]>,
     /// One for each direction of a link that has any.
     pub(crate) faults: Vec<FaultStatus>,
+    /// One for each direction that has lost frames.
+    #[serde(default)]
+    pub(crate) link_drops: Vec<NamedDrops>,
+    /// The frames of slow or faulty links that came faster than the lab could shape them.
+    #[serde(default)]
+    pub(crate) shaper_overruns: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct NamedDrops {
+    pub(crate) from: String,
+    pub(crate) to: String,
+    #[serde(flatten)]
+    pub(crate) drops: LinkDrops,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -128,6 +143,14 @@ impl LabStatus {
             nodes,
             links: topology.links.iter().map(|link| link.ends.map(name)).collect(),
             faults: FaultStatus::list(topology, faults),
+            link_drops: (faults.drops.iter())
+                .map(|([from, to], drops)| NamedDrops {
+                    from: name(*from),
+                    to: name(*to),
+                    drops: *drops,
+                })
+                .collect(),
+            shaper_overruns: 0,
         }
     }
 
@@ -152,12 +175,16 @@ impl LabStatus {
     /// The faults on links, with the two directions on one line where they are the same.
     pub(crate) fn fault_lines(&self) -> Vec<String> {
         let line = |this: &FaultStatus| {
-            let mirrored = self.faults.iter().any(|other| {
+            let mirror = self.faults.iter().find(|other| {
                 other.from == this.to && other.to == this.from && other.fault == this.fault
             });
-            let arrow = if mirrored { "<->" } else { "->" };
-            (!mirrored || this.from < this.to)
-                .then(|| format!("{} {arrow} {}: {}", this.from, this.to, this.fault))
+            let arrow = if mirror.is_some() { "<->" } else { "->" };
+            let dropped = match this.dropped + mirror.map_or(0, |it| it.dropped) {
+                0 => String::new(),
+                frames => format!(" ({} lost)", counted(frames, "frame")),
+            };
+            (mirror.is_none() || this.from < this.to)
+                .then(|| format!("{} {arrow} {}: {}{dropped}", this.from, this.to, this.fault))
         };
         self.faults.iter().filter_map(line).collect()
     }

@@ -2,4 +2,5 @@
 
 pub(crate) mod error;
 pub(crate) mod input;
+pub(crate) mod message;
 pub(crate) mod show;

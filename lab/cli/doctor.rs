@@ -32,7 +32,7 @@ impl Doctor {
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
         let mut faults = Err(Exit::Machine.because("not tried, since no lab starts"));
         let lab = trial(Datapath::User, |launched| {
-            let [from, to] = launched.lab.topology().links[0].ends;
+            let [from, to] = launched.lab.topology().links[0].ends.map(Some);
             faults = launched
                 .lab
                 .apply(&Fault::Link { from, to, one_way: false, change: LinkChange::Down })

@@ -8,7 +8,7 @@ use crate::topology::Impairment;
 
 #[derive(Clone, Debug, Args)]
 pub(crate) struct Nodes {
-    /// The nodes to act on
+    /// The nodes to act on; `leader` is whoever leads
     #[arg(required = true, value_name = "NODE")]
     nodes: Vec<String>,
 }
@@ -22,7 +22,7 @@ pub(crate) enum LinkState {
 #[derive(Clone, Debug, Subcommand)]
 pub(crate) enum FaultCommand {
     /// End nodes with SIGKILL. Their links, registers and logs stay
-    #[command(after_help = "Example:\n  paxlab kill acceptor2")]
+    #[command(after_help = "Examples:\n  paxlab kill acceptor2\n  paxlab kill leader")]
     Kill(Nodes),
     /// Start nodes again, killing them first if they are alive
     #[command(
@@ -46,12 +46,12 @@ pub(crate) enum FaultCommand {
     Resume(Nodes),
     /// Take a link down or up, or replace its impairments
     #[command(
-        after_help = "Examples:\n  paxlab link coordinator acceptor1 down\n  paxlab link acceptor1 learner1 --loss 10% --delay 5ms --one-way"
+        after_help = "Examples:\n  paxlab link coordinator acceptor1 down\n  paxlab link acceptor1 learner1 --loss 10% --delay 5ms --one-way\n  paxlab link leader all --drop heartbeat --count 10"
     )]
     Link {
-        /// One end
+        /// One end; `leader` is whoever leads
         a: String,
-        /// The other end
+        /// The other end, or `all` for every link of A
         b: String,
         /// Cut the link, or restore it
         #[arg(conflicts_with = "Impairment")]
@@ -61,6 +61,9 @@ pub(crate) enum FaultCommand {
         /// Only the direction from A to B
         #[arg(long)]
         one_way: bool,
+        /// With down: the interfaces lose their carrier too
+        #[arg(long, conflicts_with = "one_way")]
+        carrier: bool,
     },
     /// Cut groups of nodes from each other, in place of any earlier partition
     #[command(after_help = "Example:\n  paxlab partition acceptor1,learner1")]
@@ -91,8 +94,14 @@ impl FaultCommand {
             FaultCommand::Restart { nodes, wipe, .. } => {
                 on(NodeFault::Restart(if wipe { Wipe::Yes } else { Wipe::No }), nodes)
             }
-            FaultCommand::Link { a, b, state, impairment, one_way } => {
+            FaultCommand::Link { a, b, state, impairment, one_way, carrier } => {
                 let change = match state {
+                    Some(LinkState::Down) if carrier => LinkChange::NoCarrier,
+                    _ if carrier => {
+                        return Err(bad_input(
+                            "--carrier goes with down; up and heal bring the carrier back",
+                        ));
+                    }
                     Some(LinkState::Down) => LinkChange::Down,
                     Some(LinkState::Up) => LinkChange::Up,
                     None if impairment == Impairment::default() => {
@@ -102,7 +111,7 @@ impl FaultCommand {
                     }
                     None => LinkChange::Impair(impairment),
                 };
-                Fault::Link { from: a, to: b, one_way, change }
+                Fault::Link { from: Some(a), to: Some(b), one_way, change }
             }
             FaultCommand::Partition { groups } => {
                 let names =

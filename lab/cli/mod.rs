@@ -15,6 +15,7 @@ mod load;
 mod manual;
 pub(crate) mod process;
 mod records;
+mod registers;
 mod report;
 mod run;
 mod runs;
@@ -115,6 +116,7 @@ pub(crate) enum LabCommand {
     /// Show the nodes, links, leader, faults in force, and counters with drops by cause
     #[command(after_help = "Examples:\n  paxlab status\n  paxlab status --json")]
     Status,
+    Registers(registers::Registers),
     Submit(submit::Submit),
     Load(load::Load),
     Kv(kv::Kv),
@@ -130,6 +132,7 @@ impl LabCommand {
     fn op(self) -> Result<Op> {
         Ok(match self {
             LabCommand::Status => Op::Status,
+            LabCommand::Registers(registers) => Op::Registers(registers.into()),
             LabCommand::Submit(submit) => Op::Submit(submit.op()?),
             LabCommand::Load(load) => Op::Load(load.into()),
             LabCommand::Kv(kv) => Op::Kv(kv.into()),

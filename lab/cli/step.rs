@@ -42,7 +42,7 @@ fn parse(words: &[String], topology: &Topology, folder: &Path) -> Result<Parsed>
         {
             process(Ok(()))
         }
-        Command::Exec(exec) if lab.is_none() => process(topology.find(&exec.node).map(drop)),
+        Command::Exec(exec) if lab.is_none() => process(exec.validate(topology)),
         Command::Trace(trace) if lab.is_none() => process(trace.validate(topology)),
         Command::Capture(capture) if lab.is_none() => process(capture.validate(topology)),
         Command::Lab(command) if lab.is_none() => Ok(operation(command, json, folder)),
@@ -98,6 +98,9 @@ mod tests {
             "link a b down --one-way",
             "link a b up",
             "link a b --loss 0.5% --delay 1ms --jitter 0 --duplicate 2% --reorder 3%",
+            "link leader all down --carrier",
+            "link a b --loss 5% --burst 4 --drop 2b --count 3",
+            "registers a --instance 2",
             "partition a,b c",
             "heal",
             "heal --keep-declared",

@@ -13,8 +13,9 @@ use super::submit::{Sending, read_value};
 use super::{Output, conclude};
 use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
+use crate::base::message::{CONTROL_TYPES, ROUTING_TYPES, all_types};
 use crate::base::show;
-use crate::observe::decode::{CONTROL_TYPES, DATA_TYPES, Decoded, ROUTING_TYPES, micros};
+use crate::observe::decode::{Decoded, micros};
 use crate::observe::journey::{Journey, Stop};
 use crate::observe::tap::{Frame, Tap, hops};
 use crate::observe::watch::{Limits, Sink, warn_of_drops};
@@ -54,7 +55,7 @@ pub(crate) struct Trace {
         value_name = "TYPE",
         value_delimiter = ',',
         ignore_case = true,
-        value_parser = PossibleValuesParser::new(DATA_TYPES.iter().chain(&CONTROL_TYPES).chain(&ROUTING_TYPES).copied())
+        value_parser = PossibleValuesParser::new(all_types())
     )]
     types: Vec<String>,
     /// Also show heartbeats, elections and the other control messages, but not routing

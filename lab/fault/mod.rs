@@ -8,12 +8,15 @@ use paxlab_wire::internal::NodeId;
 use serde::{Deserialize, Serialize};
 
 use crate::topology::Impairment;
-pub(crate) use link::{FaultStatus, LinkFault, LinkFaults, cut_links};
+pub(crate) use link::{FaultStatus, LinkDrops, LinkFault, LinkFaults, cut_links};
 pub(crate) use node::{NodeFault, State, Wipe};
+pub(crate) use resolve::{ALL, LEADER};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum LinkChange {
     Down,
+    /// Down, and the interfaces can tell.
+    NoCarrier,
     Up,
     Impair(Impairment),
 }
@@ -22,7 +25,15 @@ pub(crate) enum LinkChange {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Fault<N = NodeId> {
     Nodes(NodeFault, Vec<N>),
-    Link { from: N, to: N, one_way: bool, change: LinkChange },
+    /// An end that is not given stands for every neighbour of the other.
+    Link {
+        from: Option<N>,
+        to: Option<N>,
+        one_way: bool,
+        change: LinkChange,
+    },
     Partition(Vec<Vec<N>>),
-    Heal { keep_declared: bool },
+    Heal {
+        keep_declared: bool,
+    },
 }

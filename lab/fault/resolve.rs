@@ -7,6 +7,10 @@ use crate::base::error::{Result, bad_input};
 use crate::base::input::suggest;
 use crate::topology::Topology;
 
+/// These stand for the current leader, and for every neighbour, unless a node has that name.
+pub(crate) const LEADER: &str = "leader";
+pub(crate) const ALL: &str = "all";
+
 /// Looks nodes up, refusing one that is among `seen`.
 fn distinct(topology: &Topology, names: &[String], seen: &mut Vec<NodeId>) -> Result<Vec<NodeId>> {
     let from = seen.len();
@@ -21,6 +25,21 @@ fn distinct(topology: &Topology, names: &[String], seen: &mut Vec<NodeId>) -> Re
 }
 
 impl Fault<String> {
+    /// The same fault for when `leader` leads. Nothing if it is not aimed at the leader.
+    pub(crate) fn led_by(&self, topology: &Topology, leader: &str) -> Option<Fault<String>> {
+        let mut fault = self.clone();
+        let mut names: Vec<&mut String> = match &mut fault {
+            Fault::Nodes(_, names) => names.iter_mut().collect(),
+            Fault::Link { from, to, .. } => from.iter_mut().chain(to).collect(),
+            Fault::Partition(groups) => groups.iter_mut().flatten().collect(),
+            Fault::Heal { .. } => Vec::new(),
+        };
+        names.retain(|name| *name == LEADER && topology.find(LEADER).is_err());
+        names.first()?;
+        names.into_iter().for_each(|name| *name = leader.into());
+        Some(fault)
+    }
+
     pub(crate) fn resolve(&self, topology: &Topology) -> Result<Fault> {
         match self {
             Fault::Nodes(action, names) => {
@@ -33,15 +52,30 @@ impl Fault<String> {
                     None => Ok(Fault::Nodes(*action, ids)),
                 }
             }
-            Fault::Link { from: a, to: b, one_way, change } => {
-                let (from, to) = (topology.find(a)?, topology.find(b)?.id);
-                if !from.peers.contains(&to) {
-                    let peers = suggest("", from.peers.iter().map(|peer| topology.name_of(*peer)));
-                    return Err(bad_input(format_args!(
-                        "there is no link between {a} and {b}; for the other end, {peers}"
-                    )));
+            Fault::Link { from, to, one_way, change } => {
+                let end = |name: &Option<String>| {
+                    let name =
+                        name.as_ref().filter(|name| *name != ALL || topology.find(ALL).is_ok());
+                    name.map(|name| topology.find(name)).transpose()
+                };
+                match (end(from)?, end(to)?) {
+                    (Some(a), Some(b)) if !a.peers.contains(&b.id) => {
+                        let peers = suggest("", a.peers.iter().map(|peer| topology.name_of(*peer)));
+                        Err(bad_input(format_args!(
+                            "there is no link between {} and {}; for the other end, {peers}",
+                            a.name, b.name
+                        )))
+                    }
+                    (None, None) if *one_way => Err(bad_input(
+                        "--one-way needs a node at one end, to tell the directions apart",
+                    )),
+                    (a, b) => Ok(Fault::Link {
+                        from: a.map(|it| it.id),
+                        to: b.map(|it| it.id),
+                        one_way: *one_way,
+                        change: *change,
+                    }),
                 }
-                Ok(Fault::Link { from: from.id, to, one_way: *one_way, change: *change })
             }
             Fault::Partition(groups) => {
                 let mut seen = Vec::new();

@@ -2,58 +2,20 @@
 
 use std::time::Duration;
 
-use paxlab_wire::internal::{
-    Batch, Datagram, Envelope, Header, Items, Kind, Message, NodeId, PAXOS_PORT, Part,
-};
+use paxlab_wire::internal::{Batch, Datagram, Header, Items, Kind, Message, NodeId};
 use serde_json::{Map, Value, json};
 
 use super::tap::Frame;
+use crate::base::message::{Body, classify};
 use crate::base::show::{self, brief, counted};
-use crate::record::check::describe;
+use crate::record::describe::describe;
 use crate::topology::Topology;
-
-/// The types of message that carry a request on its way, and what fails to be one.
-pub(crate) const DATA_TYPES: [&str; 7] = ["request", "1A", "1B", "2A", "2B", "reply", "malformed"];
-
-/// What neighbours tell each other. Their numbers follow the reply's.
-pub(crate) const ROUTING_TYPES: [&str; 2] = ["hello", "links"];
-
-/// The control messages, by their number on the wire. The next number is the reply's.
-pub(crate) const CONTROL_TYPES: [&str; 15] = [
-    "probe",
-    "stance",
-    "claim",
-    "grant",
-    "refusal",
-    "heartbeat",
-    "ack",
-    "announce",
-    "join",
-    "report",
-    "repair",
-    "decision",
-    "fetch",
-    "ping",
-    "pong",
-];
-
-/// Every message of the control ports, by its number.
-pub(crate) fn control_names() -> impl Iterator<Item = &'static str> {
-    CONTROL_TYPES.into_iter().chain(["reply"]).chain(ROUTING_TYPES)
-}
-
-pub(crate) enum Body<'a> {
-    Paxos(Header, &'a [u8]),
-    Control(Message<'a>),
-    /// To one of the lab's ports, and not in that port's format.
-    Malformed,
-}
 
 pub(crate) struct Decoded<'a> {
     topology: &'a Topology,
     pub(crate) frame: &'a Frame,
     datagram: Datagram<'a>,
-    /// One of [`DATA_TYPES`], [`CONTROL_TYPES`] or [`ROUTING_TYPES`].
+    /// The name of its type.
     pub(crate) kind: &'static str,
     pub(crate) body: Body<'a>,
 }
@@ -89,24 +51,8 @@ fn fields(message: &Message<'_>) -> Map<String, Value> {
 impl<'a> Decoded<'a> {
     /// Gives nothing for traffic that is not the protocol's, such as a ping.
     pub(crate) fn new(topology: &'a Topology, frame: &'a Frame) -> Option<Decoded<'a>> {
-        let (datagram, params) = (Datagram::parse(&frame.bytes)?, &topology.params);
-        let parsed = if datagram.port == PAXOS_PORT {
-            params.layout.parse(datagram.payload).map(|(header, value)| {
-                // The paper's listings alone stamp no round.
-                let stamped =
-                    if params.control { header.round.0 > 0 } else { header.instance.0 > 0 };
-                let kind =
-                    if header.kind == Kind::Accept && !stamped { 0 } else { header.kind as usize };
-                (DATA_TYPES[kind], Body::Paxos(header, value))
-            })
-        } else {
-            Part::from_port(datagram.port)?;
-            Envelope::parse(datagram.payload).map(|envelope| {
-                let kind = control_names().nth(usize::from(datagram.payload[2]));
-                (kind.unwrap_or("malformed"), Body::Control(envelope.message))
-            })
-        };
-        let (kind, body) = parsed.unwrap_or(("malformed", Body::Malformed));
+        let datagram = Datagram::parse(&frame.bytes)?;
+        let (kind, body) = classify(&topology.params, &datagram)?;
         Some(Decoded { topology, frame, datagram, kind, body })
     }
 
@@ -225,22 +171,4 @@ impl<'a> Decoded<'a> {
 
 pub(crate) fn micros(at: Duration, zero: Duration) -> f64 {
     at.saturating_sub(zero).as_nanos() as f64 / 1e3
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn control_messages_are_named_by_their_number() {
-        let name = |number: u8| {
-            let payload = [&[0, 0, number][..], &[0; 8]].concat();
-            Envelope::parse(&payload)
-                .map(|envelope| format!("{:?}", envelope.message).to_lowercase())
-        };
-        let names: Vec<String> = (0..).map_while(name).collect();
-        let names: Vec<&str> =
-            names.iter().filter_map(|name| name.split([' ', '(']).next()).collect();
-        assert_eq!(names, Vec::from_iter(control_names()));
-    }
 }

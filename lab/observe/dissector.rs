@@ -14,7 +14,7 @@ pub(crate) fn lua(layout: &Layout) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::observe::decode::control_names;
+    use crate::base::message::control_names;
 
     #[test]
     fn the_template_names_the_control_messages_in_order() {

@@ -6,8 +6,9 @@ use std::time::Duration;
 use paxlab_wire::internal::{Batch, ClientId, Instance, Message, NodeId};
 use serde_json::{Value, json};
 
-use super::decode::{Body, Decoded, micros};
+use super::decode::{Decoded, micros};
 use super::tap::Frame;
+use crate::base::message::Body;
 use crate::fault::State;
 use crate::topology::{Role, Topology};
 
@@ -20,6 +21,8 @@ struct Candidate {
     voted_in: Vec<Instance>,
     /// As a reply said.
     ran_in: Option<Instance>,
+    /// Whether that reply got to the proposer.
+    answered: bool,
 }
 
 /// Others may submit the same bytes at the same time, so every batch that holds them is kept
@@ -60,6 +63,7 @@ impl<'a> Journey<'a> {
                     return;
                 };
                 candidate.ran_in = Some(reply.instance);
+                candidate.answered |= frame.hop[1] == self.proposer;
                 (candidate, None)
             }
             (body, Some(batch)) if self.kept < MOST_FRAMES => {
@@ -84,7 +88,8 @@ impl<'a> Journey<'a> {
             // The reply may be among the frames that were missed.
             Some(instance) => newest(&|it| it.ran_in == Some(instance))
                 .or_else(|| newest(&|it| it.voted_in.contains(&instance))),
-            None => newest(&|it| it.ran_in.is_none()),
+            // A reply may also have come just too late.
+            None => newest(&|it| !it.answered).or_else(|| newest(&|_| true)),
         };
         let frames = ours.map_or(&[][..], |candidate| &candidate.frames);
         let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);

@@ -82,7 +82,7 @@ impl Scene {
     }
 
     fn fault(&self, hop: [NodeId; 2]) -> LinkFault {
-        self.faults.0.get(&hop).copied().unwrap_or_default()
+        self.faults.get(hop).copied().unwrap_or_default()
     }
 
     /// Whether a link passes nothing in one direction or both.

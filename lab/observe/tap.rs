@@ -64,13 +64,13 @@ pub(crate) fn hops(topology: &Topology, names: &[String]) -> Result<Vec<[NodeId;
 /// and leaves the calling thread in that network.
 fn await_timestamps(controller: i32) -> io::Result<()> {
     setns(File::open(format!("/proc/{controller}/ns/net"))?, CloneFlags::CLONE_NEWNET)?;
-    let (loopback, mut inbox) = (if_nametoindex("lo")?, Inbox::timed(0));
+    let (loopback, mut inbox) = (if_nametoindex("lo")?, Inbox::new(0));
     let socket = PacketSocket::open(Traffic::Arriving, loopback)?;
     socket.time_arrivals()?;
     let probe = || {
         socket.send([(loopback, &[0; ETHERNET_LEN][..])].into_iter());
         let sent = wall_clock();
-        socket.receive(&mut inbox).ok()?;
+        inbox.fill(&socket).ok()?;
         inbox.times().find(|at| *at < sent).map(drop)
     };
     wait_for(WARM_UP_LIMIT, probe).ok_or_else(|| io::Error::other("frames get no timestamps"))
@@ -102,7 +102,7 @@ impl Tap {
             opening.join().expect("a panic ends the process")
         });
         let sockets = sockets.map_err(during("listen on the lab's links"))?;
-        let inbox = Inbox::timed(topology.params.mtu);
+        let inbox = Inbox::new(topology.params.mtu);
         let mut tap = Tap { sockets, inbox, held: Vec::new(), opened: Duration::ZERO };
         tap.rest()?;
         tap.take_dropped();
@@ -126,7 +126,7 @@ impl Tap {
         let ready = self.sockets.iter().zip(&polled).filter(|(_, fd)| fd.any() != Some(false));
         for ((hop, socket), _) in ready {
             loop {
-                socket.receive(&mut self.inbox).map_err(during("read from the lab's links"))?;
+                self.inbox.fill(socket).map_err(during("read from the lab's links"))?;
                 let burst = self.inbox.frames().zip(self.inbox.times());
                 let frames =
                     burst.map(|((_, bytes), at)| Frame { at, hop: *hop, bytes: bytes.into() });

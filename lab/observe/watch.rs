@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use paxlab_nic::internal::during;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use super::tap::{Frame, Tap};
 use crate::base::error::{Result, bad_input};
 use crate::base::input::scalar::Span;
 use crate::base::show::counted;
+use crate::real::sys::process::stop_signals;
 use crate::record::run::is_live;
 
 const LOOK_AROUND_EVERY: Duration = Duration::from_millis(50);
@@ -66,7 +66,7 @@ fn stdout_is_closed() -> bool {
 
 fn catch_signals() -> io::Result<Arc<AtomicBool>> {
     let caught = Arc::default();
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
+    for signal in stop_signals() {
         // A second one ends the process, which may be stuck on a pipe that nobody reads.
         flag::register_conditional_default(signal, Arc::clone(&caught))?;
         flag::register(signal, Arc::clone(&caught))?;

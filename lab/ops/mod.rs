@@ -2,9 +2,11 @@
 //! scenario steps, chaos and the library all come through here.
 
 mod diagnosis;
+mod fault;
 pub(crate) mod kv;
 pub(crate) mod load;
 pub(crate) mod records;
+pub(crate) mod registers;
 pub(crate) mod submit;
 pub(crate) mod wait;
 
@@ -18,6 +20,7 @@ use crate::fault::Fault;
 use crate::record::check::verdict::Verdict;
 use crate::topology::Topology;
 use diagnosis::diagnose;
+pub(crate) use fault::apply;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Op {
@@ -27,6 +30,7 @@ pub(crate) enum Op {
     Wait(wait::Wait),
     Fault(Fault<String>),
     Status,
+    Registers(registers::Registers),
     Log(records::Log),
     History,
     Check,
@@ -41,6 +45,9 @@ pub(crate) enum Reply<'a> {
     /// What a fault did, for people.
     Applied(&'a str),
     Status(&'a LabStatus),
+    Registers(&'a registers::Reading<'a>),
+    /// Advice that only people need.
+    Hint(&'a str),
     Executed {
         instance: Instance,
         request: &'a [u8],
@@ -71,7 +78,8 @@ impl Op {
             Op::Kv(kv) => kv.request(topology).map(drop),
             Op::Load(load) => load.spec(topology).map(drop),
             Op::Wait(wait) => wait.validate(topology),
-            Op::Fault(fault) => fault.resolve(topology).map(drop),
+            Op::Fault(fault) => fault::validate(topology, fault),
+            Op::Registers(registers) => registers.switch(topology).map(drop),
             Op::Log(log) => log.validate(topology),
             Op::Status | Op::History | Op::Check => Ok(()),
         }
@@ -82,7 +90,9 @@ impl Op {
         match self {
             Op::Submit(submit) => matches!(submit.values, submit::Values::One(_)),
             Op::Kv(_) | Op::Load(_) | Op::Fault(_) => true,
-            Op::Wait(_) | Op::Status | Op::Log(_) | Op::History | Op::Check => false,
+            Op::Wait(_) | Op::Status | Op::Registers(_) | Op::Log(_) | Op::History | Op::Check => {
+                false
+            }
         }
     }
 
@@ -109,6 +119,7 @@ impl Op {
             }
             Op::Wait(wait) => Box::new(move |lab, sink| sink.take(Reply::Settled(&wait.run(lab)?))),
             Op::Status => Box::new(|lab, sink| sink.take(Reply::Status(&lab.status()?))),
+            Op::Registers(registers) => Box::new(move |lab, sink| registers.run(lab, sink)),
             Op::Log(log) => Box::new(move |lab, sink| log.run(lab, sink)),
             Op::History => Box::new(records::history),
             Op::Check => Box::new(|lab, sink| {
@@ -122,9 +133,4 @@ impl Op {
     pub(crate) fn run(&self, lab: &mut dyn Backend, sink: &mut dyn Sink) -> Result {
         self.begin(lab)?(lab, sink)
     }
-}
-
-/// Applies a fault in full or fails. Returns what it did, for people.
-pub(crate) fn apply(lab: &mut dyn Backend, fault: &Fault<String>) -> Result<String> {
-    lab.apply(&fault.resolve(lab.topology())?)
 }

@@ -1,10 +1,11 @@
 //! Reading what a run recorded, while it lasts or afterwards.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
 use paxlab_hosts::internal::{Entry, LOG, Reader};
-use paxlab_wire::internal::{Batch, ClientId};
+use paxlab_wire::internal::{Batch, ClientId, Time};
 
 use super::{Reply, Sink};
 use crate::backend::Backend;
@@ -30,6 +31,8 @@ pub(crate) struct Recorded<'a> {
     pub(crate) proposer: &'a str,
     pub(crate) client: ClientId,
     pub(crate) operation: Operation<'a>,
+    /// When the first of all began.
+    pub(crate) zero: Time,
 }
 
 impl Log {
@@ -79,20 +82,28 @@ impl Log {
     }
 }
 
+/// The proposers' batches, merged by when each began.
 pub(super) fn history(lab: &mut dyn Backend, sink: &mut dyn Sink) -> Result {
-    for (record, size) in lab.records()?.histories {
-        let (mut history, app, proposer) =
-            (History::new(&record), lab.topology().app, record.node());
-        while let Some(batch) = history.take_next(size).map_err(|error| record.error(error))? {
-            for operation in batch.operations() {
-                sink.take(Reply::Operation(&Recorded {
-                    app,
-                    proposer,
-                    client: batch.client,
-                    operation,
-                }))?;
-            }
+    let (records, app) = (lab.records()?.histories, lab.topology().app);
+    let mut histories: Vec<History> =
+        records.iter().map(|(record, _)| History::new(record)).collect();
+    let mut next = |at: usize| -> Result<_> {
+        let (record, size) = &records[at];
+        let batch = histories[at].take_next(*size).map_err(|error| record.error(error))?;
+        Ok(batch.map(|batch| {
+            let start = batch.operations().next().map(|first| first.start);
+            ((start.unwrap_or_default(), at), batch)
+        }))
+    };
+    let mut heads: BTreeMap<_, _> =
+        (0..records.len()).filter_map(|at| next(at).transpose()).collect::<Result<_>>()?;
+    let zero = heads.keys().next().map(|first| first.0).unwrap_or_default();
+    while let Some(((_, at), batch)) = heads.pop_first() {
+        let (proposer, client) = (records[at].0.node(), batch.client);
+        for operation in batch.operations() {
+            sink.take(Reply::Operation(&Recorded { app, proposer, client, operation, zero }))?;
         }
+        heads.extend(next(at)?);
     }
     Ok(())
 }

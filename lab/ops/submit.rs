@@ -14,7 +14,9 @@ use crate::base::error::{Exit, Result, bad_input};
 use crate::base::input::text;
 use crate::base::show;
 use crate::fault::State;
-use crate::topology::{Role, Topology};
+use crate::record::check::model::kv_words;
+use crate::record::records::Records;
+use crate::topology::{App, Role, Topology};
 
 pub(crate) const MAX_INPUT_BYTES: u64 = 256 << 20;
 
@@ -167,6 +169,8 @@ impl Submit {
 
     pub(super) fn begin(self, lab: &mut dyn Backend) -> Result<Finish> {
         let mut requests = self.requests(lab.topology())?.into_iter();
+        let is_store = Records::empty(lab.topology()).app == Some(App::Kv);
+        let is_ignored = is_store && requests.as_slice().iter().any(|it| kv_words(it).is_none());
         let via = self.sending.running(lab)?[0];
         let mut next = requests.next().map(|first| self.sending.send_via(lab, via, first));
         Ok(Box::new(move |lab, sink| {
@@ -181,7 +185,8 @@ impl Submit {
                 taken = taken.and_then(|()| sink.take(Reply::Response(&response)));
                 next = requests.next().map(|request| self.sending.send_via(lab, via, request));
             }
-            taken
+            let hint = "the store ignores a value that is no put, get or cas; use `paxlab kv put KEY VALUE`";
+            taken.and_then(|()| if is_ignored { sink.take(Reply::Hint(hint)) } else { Ok(()) })
         }))
     }
 }

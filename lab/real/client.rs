@@ -10,7 +10,8 @@ use std::{io, thread};
 use nix::sys::socket::{getsockopt, sockopt};
 use paxlab_hosts::internal::{Answer, LoadSpec, LoadStats, Order};
 use paxlab_nic::internal::{Connection, during, now, socket_name};
-use paxlab_wire::internal::{NodeId, Part, Time};
+use paxlab_switch::internal::Contents;
+use paxlab_wire::internal::{Instance, NodeId, Part, Time};
 use serde::de::DeserializeOwned;
 
 use super::controller::serve::{Request, SOCKET};
@@ -20,11 +21,11 @@ use crate::backend::{Backend, Progress};
 use crate::base::error::{Exit, Result, bad_input};
 use crate::fault::{Fault, State};
 use crate::real::sys::namespace::Netns;
-use crate::real::sys::process::Handle;
+use crate::real::sys::process::{Handle, sudo_line};
 use crate::real::sys::wait_for;
-use crate::record::records::{Finding, Records};
+use crate::record::records::Records;
 use crate::record::run::{Run, is_live};
-use crate::record::violation::ViolationKind;
+use crate::record::violation::{Violation, ViolationKind};
 use crate::topology::Topology;
 
 /// A run, which may have ended: then only its records can be read.
@@ -61,9 +62,11 @@ impl RealLab {
         let name = &self.topology.name;
         match exchange() {
             Ok((answer, pid)) => Ok((answer?, pid)),
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                Err(Exit::Machine.because(format_args!("the lab {name} belongs to another user")))
-            }
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(Exit::Machine
+                .because(format_args!(
+                    "the lab {name} belongs to another user; if that is root, use:\n  {}",
+                    sudo_line()
+                ))),
             Err(_) => Err(bad_input(format_args!(
                 "the lab {name} is not running; start it with `paxlab up`"
             ))),
@@ -185,6 +188,10 @@ impl Backend for RealLab {
         Ok(self.call(&Request::Apply(fault.clone()))?.0)
     }
 
+    fn registers(&mut self, node: NodeId, only: Option<Instance>) -> Result<Contents> {
+        Ok(self.call(&Request::Registers(node, only))?.0)
+    }
+
     fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer> {
         let (sender, receiver) = mpsc::channel();
         match self.exchange(via, request, timeout) {
@@ -206,13 +213,16 @@ impl Backend for RealLab {
         for (node, _) in
             self.topology.nodes.iter().zip(states).filter(|(_, state)| *state == State::Crashed)
         {
-            let nodes = vec![node.name.clone()];
-            if !records.findings.iter().any(|finding| finding.nodes == nodes) {
-                records.findings.push(Finding {
-                    kind: ViolationKind::Crash,
-                    nodes,
-                    message: format!("{} crashed by itself", node.name),
-                });
+            let is_known = |it: &Violation| {
+                it.kind == ViolationKind::Crash && it.nodes == [node.name.as_str()]
+            };
+            if !records.findings.iter().any(is_known) {
+                let message = format!("{} crashed by itself", node.name);
+                records.findings.push(Violation::outside(
+                    ViolationKind::Crash,
+                    Some(node.name.clone()),
+                    message,
+                ));
             }
         }
         Ok(records)

@@ -4,4 +4,5 @@ pub(crate) mod client;
 pub(crate) mod controller;
 pub(crate) mod launch;
 pub(crate) mod node;
+pub(crate) mod script;
 pub(crate) mod sys;

@@ -2,6 +2,8 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::path::Path;
+use std::time::SystemTime;
 
 use nix::fcntl::{FallocateFlags, fallocate};
 use paxlab_wire::internal::Time;
@@ -82,6 +84,12 @@ impl Journal {
         self.reserve();
         Ok(())
     }
+}
+
+/// When a run last did anything, or else when it began.
+pub(crate) fn last_written(run: &Run) -> Option<SystemTime> {
+    let modified = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
+    modified(&run.folder.join(FILE)).or_else(|| modified(&run.folder))
 }
 
 /// The events of a run. A last line that was cut short is left out.

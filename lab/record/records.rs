@@ -1,16 +1,18 @@
 //! The logs and histories of a run, real or simulated.
 
 use std::fs::{self, File};
+use std::io;
 use std::sync::Arc;
 
 use paxlab_hosts::StateMachine;
-use paxlab_hosts::internal::{Entry, LOG, Medium, Reader, RecordError};
+use paxlab_hosts::internal::{Conflict, Entry, LOG, Medium, Reader, RecordError, conflicts_path};
 use paxlab_nic::internal::during;
 use paxlab_wire::internal::Instance;
 
+use super::describe::contrast;
 use super::events::{self, Kind};
 use super::run::Run;
-use super::violation::ViolationKind;
+use super::violation::{Violation, ViolationKind};
 use crate::base::error::{Error, Exit, Result};
 use crate::topology::{App, Node, Role, Topology};
 
@@ -22,14 +24,6 @@ pub(crate) struct Record {
     /// The file's name.
     pub(crate) name: String,
     pub(crate) medium: Arc<dyn Medium>,
-}
-
-/// Something wrong that the logs and histories themselves cannot show.
-#[derive(Clone, Debug)]
-pub(crate) struct Finding {
-    pub(crate) kind: ViolationKind,
-    pub(crate) nodes: Vec<String>,
-    pub(crate) message: String,
 }
 
 #[derive(Clone, Default)]
@@ -45,7 +39,8 @@ pub(crate) struct Records {
     /// Each with its size from before the logs were first looked at. In a running lab, only the
     /// acknowledgements up to there are sure to be in them.
     pub(crate) histories: Vec<(Record, u64)>,
-    pub(crate) findings: Vec<Finding>,
+    /// What is wrong apart from the logs and histories.
+    pub(crate) findings: Vec<Violation>,
 }
 
 /// What a learner's log is renamed to when the learner is wiped. `check` still reads it.
@@ -88,6 +83,28 @@ pub(crate) fn last_instance(log: Arc<dyn Medium>) -> Instance {
         .unwrap_or_default()
 }
 
+pub(crate) fn second_value(topology: &Topology, learner: &str, conflict: &Conflict) -> Violation {
+    let Conflict { instance, logged, other, round, from } = conflict;
+    let values = contrast(
+        [logged.as_deref().unwrap_or_default(), other],
+        topology.params.layout.value_bytes,
+    );
+    let from = from.iter().filter_map(|id| Some(topology.nodes.get(id.index())?.name.as_str()));
+    let from = Vec::from_iter(from).join(", ");
+    let how = round
+        .map_or(format!("{from} told it of"), |round| format!("in round {round} {from} voted for"));
+    Violation {
+        kind: ViolationKind::BadChoice,
+        message: format!(
+            "instance {instance}: two values were chosen: {learner} has {}, but {how} {}",
+            values[0], values[1]
+        ),
+        instance: Some(instance.0),
+        nodes: vec![learner.into()],
+        values: values.into(),
+    }
+}
+
 impl Records {
     pub(crate) fn empty(topology: &Topology) -> Records {
         let custom =
@@ -102,7 +119,7 @@ impl Records {
     pub(crate) fn of(run: &Run, topology: &Topology) -> Result<Records> {
         let mut records = Records::empty(topology);
         let mut find = |kind: ViolationKind, node: Option<String>, message: String| {
-            records.findings.push(Finding { kind, nodes: node.into_iter().collect(), message });
+            records.findings.push(Violation::outside(kind, node, message));
         };
         let folder = run.records_folder();
         match events::read(run) {
@@ -120,6 +137,13 @@ impl Records {
                 let (ended, size) = (happened(Kind::Down), |file: &str| {
                     fs::metadata(folder.join(file)).map(|file| file.len()).ok()
                 });
+                if !happened(Kind::Up) {
+                    find(
+                        ViolationKind::NeverUp,
+                        None,
+                        "the lab never came up, so there is nothing to check".into(),
+                    );
+                }
                 for event in events {
                     match event.kind {
                         Kind::Crash => find(ViolationKind::Crash, event.node, event.text),
@@ -140,6 +164,19 @@ impl Records {
             }
         }
         let action = || during(format!("read {}", folder.display()));
+        for learner in topology.members.learners.iter().map(|id| topology.name_of(*id)) {
+            let lines = match fs::read(conflicts_path(&folder, learner)) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                lines => lines.map_err(action())?,
+            };
+            // A file that a full disk left empty or torn still says that there was one.
+            records.findings.extend(lines.trim_ascii_end().split(|byte| *byte == b'\n').map(|line| {
+                match serde_json::from_slice(line) {
+                    Ok(conflict) => second_value(topology, learner, &conflict),
+                    Err(_) => Violation::outside(ViolationKind::BadChoice, Some(learner.into()), format!("{learner} saw a second value chosen, and its record of that cannot be read")),
+                }
+            }));
+        }
         let names = fs::read_dir(&folder)
             .map_err(action())?
             .flatten()

@@ -9,6 +9,7 @@ use paxlab_nic::internal::during;
 use paxlab_wire::internal::Time;
 use serde::{Deserialize, Serialize};
 
+use super::events;
 use crate::base::error::{Exit, Result, bad_input};
 use crate::base::input::suggest;
 use crate::topology::Topology;
@@ -18,6 +19,8 @@ use crate::topology::source::Source;
 const VERSION: u32 = 1;
 const MANIFEST: &str = "run.json";
 const LOCK: &str = "lock";
+/// In the folder of a lab that outlives the command that started it.
+const KEPT: &str = "kept";
 
 /// The folder that holds all state.
 pub(crate) fn home() -> Result<PathBuf> {
@@ -154,10 +157,15 @@ impl Run {
         Ok(runs)
     }
 
-    /// The run that `--lab` means: the only running one of that name, or of any, else the latest.
+    /// The run that `--lab` means: the only running one of that name, or of any, else the last
+    /// to end. The lab of a `run` or `chaos` counts only while none of `up` is running.
     pub(crate) fn find(lab: Option<&str>) -> Result<Option<Run>> {
         let named = |run: &Run| lab.is_none_or(|lab| run.manifest.name == lab);
         let mut live: Vec<Run> = Run::list(is_live)?.into_iter().filter(named).collect();
+        let is_kept = |run: &Run| run.folder.join(KEPT).exists();
+        if live.iter().any(is_kept) {
+            live.retain(is_kept);
+        }
         if live.len() > 1 {
             let names: Vec<&str> = live.iter().map(|run| run.manifest.name.as_str()).collect();
             return Err(bad_input(format_args!(
@@ -166,7 +174,7 @@ impl Run {
             )));
         }
         if live.is_empty() {
-            Ok(Run::list(|_| true)?.into_iter().rfind(named))
+            Ok(Run::list(|_| true)?.into_iter().filter(named).max_by_key(events::last_written))
         } else {
             Ok(live.pop())
         }
@@ -185,6 +193,10 @@ impl Run {
                 )))
             }
         }
+    }
+
+    pub(crate) fn keep(&self) -> io::Result<()> {
+        File::create(self.folder.join(KEPT)).map(drop)
     }
 
     /// Its topology, under the lab's name.

@@ -32,6 +32,8 @@ pub enum ViolationKind {
     MissingRecord,
     /// Two values were chosen for one instance, or one was logged that was not chosen.
     BadChoice,
+    /// The lab never got as far as deciding, so there is nothing to check.
+    NeverUp,
 }
 
 impl ViolationKind {
@@ -51,6 +53,7 @@ impl ViolationKind {
             ViolationKind::DamagedRecord => "damaged_record",
             ViolationKind::MissingRecord => "missing_record",
             ViolationKind::BadChoice => "bad_choice",
+            ViolationKind::NeverUp => "never_up",
         }
     }
 }
@@ -75,4 +78,17 @@ pub struct Violation {
     pub nodes: Vec<String>,
     /// The records that conflict, as text.
     pub values: Vec<String>,
+}
+
+impl Violation {
+    /// One that the logs and histories themselves cannot show.
+    pub(crate) fn outside(kind: ViolationKind, node: Option<String>, message: String) -> Violation {
+        Violation {
+            kind,
+            message,
+            instance: None,
+            nodes: node.into_iter().collect(),
+            values: Vec::new(),
+        }
+    }
 }

@@ -1,5 +1,6 @@
 //! An operation of a history, as a line.
 
+use std::borrow::Cow;
 use std::io;
 
 use serde_json::{Map, Value, json};
@@ -10,7 +11,7 @@ use crate::ops::records::Recorded;
 use crate::record::check::model::kv_words;
 use crate::topology::App;
 
-fn json(Recorded { app, proposer, client, operation }: &Recorded<'_>) -> Map<String, Value> {
+fn json(Recorded { app, proposer, client, operation, .. }: &Recorded<'_>) -> Map<String, Value> {
     let mut json = Map::from_iter([("client".into(), format!("{:x}", client.0).into())]);
     let response = operation.answer.map(|(_, response)| response);
     let mut set = |key: &str, value: Value| _ = json.insert(key.into(), value);
@@ -49,13 +50,28 @@ pub(super) fn print(out: &mut Output<'_>, recorded: &Recorded<'_>) -> io::Result
     if out.json {
         return show::json(out.to, &json(recorded));
     }
-    let Recorded { proposer, operation, .. } = recorded;
-    write!(out.to, "{proposer} {} {} ", operation.sequence, show::brief(operation.request))?;
-    let took = operation.end.unwrap_or_default().since(operation.start).as_micros();
-    match operation.answer {
-        Some((instance, response)) => {
-            writeln!(out.to, "ok {} in instance {instance} after {took} µs", show::brief(response))
-        }
-        None => writeln!(out.to, "unknown"),
-    }
+    let Recorded { app, proposer, operation, zero, .. } = recorded;
+    let words = kv_words(operation.request).filter(|_| *app == App::Kv);
+    let quoted = |word: &Cow<'_, str>| show::brief(word.as_bytes());
+    let request = words.as_ref().map_or_else(
+        || format!("submit {}", show::brief(operation.request)),
+        |words| format!("{} {}", words[0], Vec::from_iter(words[1..].iter().map(quoted)).join(" ")),
+    );
+    write!(
+        out.to,
+        "{:11.6} s  {proposer}  {request}: ",
+        operation.start.since(*zero).as_secs_f64()
+    )?;
+    let Some((instance, response)) = operation.answer else { return writeln!(out.to, "unknown") };
+    let result = match serde_json::from_slice(response).ok().filter(|_| words.is_some()) {
+        Some(Value::Bool(true)) => String::new(),
+        Some(Value::Bool(false)) => ", changed nothing,".into(),
+        Some(Value::Null) => ", found nothing,".into(),
+        Some(Value::String(value)) => format!(", found {},", quoted(&value.into())),
+        _ if response == operation.request => String::new(),
+        _ => format!(", got {},", show::brief(response)),
+    };
+    let took =
+        show::count(operation.end.unwrap_or_default().since(operation.start).as_micros() as u64);
+    writeln!(out.to, "ok{result} in instance {instance} after {took} µs")
 }

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use paxlab_hosts::internal::Workload;
 
 use crate::base::show::duration;
-use crate::fault::{Fault, LinkChange, NodeFault, Wipe};
+use crate::fault::{ALL, Fault, LinkChange, NodeFault, Wipe};
 use crate::ops::Op;
 use crate::ops::kv::KvAction;
 use crate::ops::load::{Demand, Length, Load};
@@ -70,17 +70,26 @@ fn fault(fault: &Fault<String>) -> Line {
         Fault::Nodes(NodeFault::Restart(wipe), nodes) => Line::new("restart", nodes)
             .flag("wipe", *wipe != Wipe::No)
             .flag("if-survivable", *wipe == Wipe::IfSurvivable),
-        Fault::Link { from, to, one_way, change } => match change {
-            LinkChange::Down => Line::new("link", [from, to, "down"]),
-            LinkChange::Up => Line::new("link", [from, to, "up"]),
-            LinkChange::Impair(impairment) => Line::new("link", [from, to])
-                .option("loss", impairment.loss)
-                .option("delay", impairment.delay)
-                .option("jitter", impairment.jitter)
-                .option("duplicate", impairment.duplicate)
-                .option("reorder", impairment.reorder),
+        Fault::Link { from, to, one_way, change } => {
+            let [from, to] = [from, to].map(|end| end.as_deref().unwrap_or(ALL));
+            match change {
+                LinkChange::Down => Line::new("link", [from, to, "down"]),
+                LinkChange::NoCarrier => {
+                    Line::new("link", [from, to, "down"]).flag("carrier", true)
+                }
+                LinkChange::Up => Line::new("link", [from, to, "up"]),
+                LinkChange::Impair(impairment) => Line::new("link", [from, to])
+                    .option("loss", impairment.loss)
+                    .option("burst", impairment.burst)
+                    .option("drop", impairment.drop)
+                    .option("count", impairment.count)
+                    .option("delay", impairment.delay)
+                    .option("jitter", impairment.jitter)
+                    .option("duplicate", impairment.duplicate)
+                    .option("reorder", impairment.reorder),
+            }
+            .flag("one-way", *one_way)
         }
-        .flag("one-way", *one_way),
         Fault::Partition(groups) => {
             Line::new("partition", groups.iter().map(|group| group.join(",")))
         }
@@ -125,6 +134,7 @@ impl Display for Op {
             Op::Fault(it) => fault(it),
             Op::Status => Line::bare("status"),
             Op::Log(log) => Line::new("log", &log.learner).flag("follow", log.follow),
+            Op::Registers(it) => Line::new("registers", [&it.node]).option("instance", it.instance),
             Op::History => Line::bare("history"),
             Op::Check => Line::bare("check"),
         };

@@ -2,6 +2,7 @@
 
 mod history;
 mod line;
+mod registers;
 mod status;
 
 use std::fmt::Display;
@@ -20,7 +21,7 @@ use crate::ops::{Reply, Sink};
 pub(crate) struct Output<'a> {
     pub(crate) to: &'a mut dyn Write,
     pub(crate) json: bool,
-    /// Whether a progress bar is welcome.
+    /// Whether this is the command's own standard output, so that a terminal may be there.
     pub(crate) progress: bool,
 }
 
@@ -85,6 +86,8 @@ impl Sink for Output<'_> {
                 self.print(&json!({"ok": true, "done": done.lines().collect::<Vec<_>>()}), done)
             }
             Reply::Status(status) => status::print(self, status),
+            Reply::Registers(reading) => registers::print(self, reading),
+            Reply::Hint(hint) => self.say(hint),
             Reply::Executed { instance, request } if self.json => {
                 Ok(show::json(self.to, &with_instance(instance.0, "value", request))?)
             }

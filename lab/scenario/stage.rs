@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use paxlab_nic::internal::during;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use paxlab_wire::internal::Time;
 
 use super::step::{Action, Step};
 use crate::backend::Backend;
@@ -20,7 +20,7 @@ use crate::base::show;
 use crate::ops::{Finish, Op};
 use crate::real::client::RealLab;
 use crate::real::launch::Launched;
-use crate::real::sys::process::{exit_code, own_command, tie_to_us};
+use crate::real::sys::process::{Handle, exit_code, own_command, stop_signals, tie_to_us};
 use crate::real::sys::wait_for;
 use crate::record::run::Run;
 use crate::render::Output;
@@ -32,7 +32,7 @@ const STEP_LIMIT: Duration = Duration::from_secs(600);
 pub(super) fn uninterrupted() -> Result {
     static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
         let flag = Arc::default();
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
+        for signal in stop_signals() {
             // Uncaught, the signal still ends the lab along with this process.
             let _ = signal_hook::flag::register(signal, Arc::clone(&flag));
         }
@@ -72,8 +72,20 @@ pub(super) trait Stage {
     fn finish(&mut self, running: Self::Running) -> Result<Performed>;
 }
 
+fn overdue() -> Error {
+    Exit::Violation.because("it did not end within the step's timeout")
+}
+
+pub(super) struct Simulated {
+    begun: Result<Finish>,
+    json: bool,
+    /// For a step in the foreground. For any other, the simulator sets the flag.
+    deadline: Option<Time>,
+    late: Arc<AtomicBool>,
+}
+
 impl Stage for Sim {
-    type Running = (Result<Finish>, bool);
+    type Running = Simulated;
 
     fn lab(&mut self) -> &mut dyn Backend {
         self
@@ -85,54 +97,41 @@ impl Stage for Sim {
     }
 
     fn begin(&mut self, _: usize, step: &Step, _: &Path) -> Result<Self::Running> {
-        Ok(match &step.action {
-            Action::Op { op, json } => (op.begin(self), *json),
-            Action::Refused(error) => (Err(error.clone()), false),
+        let limit = step.entry.timeout.map(|span| span.0);
+        let deadline = limit.filter(|_| !step.is_background()).map(|limit| self.now() + limit);
+        let ((begun, late), json) = match (&step.action, limit) {
+            (Action::Op { op, json }, Some(limit)) => {
+                (self.timed(limit, |sim| op.begin(sim)), *json)
+            }
+            (Action::Op { op, json }, None) => ((op.begin(self), Arc::default()), *json),
+            (Action::Refused(error), _) => ((Err(error.clone()), Arc::default()), false),
             _ => return Err(Exit::BadInput.because("the simulator cannot do this")),
-        })
+        };
+        Ok(Simulated { begun, json, deadline, late })
     }
 
-    fn finish(&mut self, (begun, json): Self::Running) -> Result<Performed> {
-        Ok(Performed::of(json, |out| begun?(self, out)))
+    fn finish(
+        &mut self,
+        Simulated { begun, json, deadline, late }: Simulated,
+    ) -> Result<Performed> {
+        let performed = Performed::of(json, |out| begun?(self, out));
+        let late = late.load(Relaxed) || deadline.is_some_and(|deadline| self.now() > deadline);
+        if late { Err(overdue()) } else { Ok(performed) }
     }
-}
-
-enum Worker {
-    /// One that is given up on ends with the lab.
-    Thread(Receiver<Performed>),
-    Process(Child),
 }
 
 pub(super) struct Running {
-    worker: Worker,
-    output: PathBuf,
+    /// What the step did, and when it ended. A thread that is given up on ends with the lab.
+    done: Receiver<(io::Result<Performed>, Instant)>,
+    process: Option<Handle>,
     deadline: Instant,
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        if let Worker::Process(child) = &mut self.worker {
-            let _ = child.kill().and_then(|()| child.wait());
+        if self.process.as_ref().is_some_and(|process| process.kill().is_ok()) {
+            let _ = self.done.recv();
         }
-    }
-}
-
-impl Running {
-    fn ended(&mut self) -> Option<io::Result<Performed>> {
-        Some(match &mut self.worker {
-            Worker::Thread(done) => {
-                let performed = done.try_recv().ok()?;
-                fs::write(&self.output, &performed.printed).map(|()| performed)
-            }
-            Worker::Process(child) => {
-                let exit = exit_code(child.try_wait().ok()??);
-                let printed = fs::read(&self.output);
-                printed.map(|bytes| Performed {
-                    exit,
-                    printed: String::from_utf8_lossy(&bytes).into(),
-                })
-            }
-        })
     }
 }
 
@@ -144,19 +143,38 @@ fn spawn(run: &Run, words: &[String], folder: &Path, output: File) -> io::Result
     tie_to_us(command.process_group(0)).spawn()
 }
 
-fn start(lab: &RealLab, action: &Action, folder: &Path, output: File) -> io::Result<Worker> {
-    let (op, json) = match action {
-        Action::Op { op, json } => (Ok(op.clone()), *json),
-        Action::Refused(error) => (Err(error.clone()), false),
+fn start(
+    lab: &RealLab,
+    action: &Action,
+    folder: &Path,
+    output: PathBuf,
+    limit: Duration,
+) -> io::Result<Running> {
+    let (deadline, file, mut process) = (Instant::now() + limit, File::create(&output)?, None);
+    let work: Box<dyn FnOnce() -> io::Result<Performed> + Send> = match action.clone() {
         Action::Process(words) => {
-            return spawn(&lab.run, words, folder, output).map(Worker::Process);
+            let mut child = spawn(&lab.run, &words, folder, file)?;
+            process = Some(Handle::open(child.id() as i32)?);
+            Box::new(move || {
+                let exit = exit_code(child.wait()?);
+                Ok(Performed { exit, printed: String::from_utf8_lossy(&fs::read(output)?).into() })
+            })
         }
-        Action::Sleep(_) => unreachable!("the runner does the sleeping"),
+        action => {
+            let mut lab = RealLab::new(lab.run.clone(), lab.topology().clone());
+            Box::new(move || {
+                let performed = match action {
+                    Action::Op { op, json } => Performed::of(json, |out| op.run(&mut lab, out)),
+                    Action::Refused(error) => Performed::of(false, |_| Err(error)),
+                    _ => unreachable!("the runner does the sleeping"),
+                };
+                fs::write(output, &performed.printed).map(|()| performed)
+            })
+        }
     };
-    let (mut lab, (sender, done)) =
-        (RealLab::new(lab.run.clone(), lab.topology().clone()), mpsc::channel());
-    let work = move || _ = sender.send(Performed::of(json, |out| op?.run(&mut lab, out)));
-    thread::Builder::new().spawn(work).map(|_| Worker::Thread(done))
+    let (sender, done) = mpsc::channel();
+    thread::Builder::new().spawn(move || _ = sender.send((work(), Instant::now())))?;
+    Ok(Running { done, process, deadline })
 }
 
 impl Stage for Launched {
@@ -173,25 +191,23 @@ impl Stage for Launched {
     fn begin(&mut self, number: usize, step: &Step, folder: &Path) -> Result<Running> {
         let steps = self.lab.run.folder.join("steps");
         let output = steps.join(format!("{number}.out"));
-        let worker = fs::create_dir_all(steps)
-            .and_then(|()| start(&self.lab, &step.action, folder, File::create(&output)?))
-            .map_err(during("start the step"))?;
         let load =
             if let Some(Op::Load(load)) = step.op() { load.duration() } else { Duration::ZERO };
         let limit = step.entry.timeout.map_or(STEP_LIMIT + load, |span| span.0);
-        Ok(Running { worker, output, deadline: Instant::now() + limit })
+        let running = fs::create_dir_all(steps)
+            .and_then(|()| start(&self.lab, &step.action, folder, output, limit));
+        Ok(running.map_err(during("start the step"))?)
     }
 
-    fn finish(&mut self, mut running: Running) -> Result<Performed> {
+    fn finish(&mut self, running: Running) -> Result<Performed> {
         let left = running.deadline.saturating_duration_since(Instant::now());
-        let ended = wait_for(left, || match uninterrupted() {
-            Ok(()) => Some(
-                running.ended()?.map_err(|error| during("keep the step's output")(error).into()),
-            ),
-            Err(error) => Some(Err(error)),
-        });
-        ended.unwrap_or_else(|| {
-            Err(Exit::Violation.because("it did not end within the step's timeout"))
-        })
+        let ended =
+            wait_for(left, || uninterrupted().map(|()| running.done.try_recv().ok()).transpose());
+        match ended.transpose()? {
+            Some((performed, at)) if at <= running.deadline => {
+                Ok(performed.map_err(during("keep the step's output"))?)
+            }
+            _ => Err(overdue()),
+        }
     }
 }

@@ -7,17 +7,18 @@ use std::time::Duration;
 
 use paxlab_hosts::internal::{Answer, LoadSpec};
 use paxlab_nic::internal::during;
-use paxlab_wire::internal::{NodeId, Time};
+use paxlab_switch::internal::Contents;
+use paxlab_wire::internal::{Instance, NodeId, Time};
 
 use super::Sim;
 use crate::backend::status::{LabStatus, Seen};
 use crate::backend::{Backend, Progress};
-use crate::base::error::Result;
+use crate::base::error::{Result, bad_input};
 use crate::fault::{Fault, NodeFault, State, Wipe};
 use crate::record::events::{Event, Journal, Kind};
-use crate::record::records::{Finding, Records, last_instance};
+use crate::record::records::{Records, last_instance, second_value};
 use crate::record::run::{Run, home};
-use crate::record::violation::ViolationKind;
+use crate::record::violation::{Violation, ViolationKind};
 use crate::topology::Topology;
 use crate::topology::source::Source;
 
@@ -116,12 +117,20 @@ impl Backend for Sim {
         Ok(done.join("\n"))
     }
 
+    fn registers(&mut self, node: NodeId, only: Option<Instance>) -> Result<Contents> {
+        self.nodes[node.index()]
+            .contents(only)
+            .ok_or_else(|| bad_input("that node has no registers"))
+    }
+
     fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer> {
         let (sender, receiver) = mpsc::channel();
         // Later than the reply that ended the last step.
         self.sleep(Duration::from_micros(1));
         if let Some(proposer) = &mut self.nodes[via.index()].proposer {
+            let task = self.task.clone();
             let done = move |ended: std::result::Result<paxlab_hosts::Response, _>| {
+                drop(task);
                 _ = sender.send(ended.map(|response| (response.instance, response.value)))
             };
             proposer.submit(self.now, &request, timeout, Box::new(done));
@@ -145,17 +154,21 @@ impl Backend for Sim {
                 records.histories.push((record.clone(), record.size()));
             }
         }
-        records.findings.extend(self.panic.get().map(|text| Finding {
-            kind: ViolationKind::Crash,
-            nodes: Vec::new(),
-            message: format!("the state machine panicked: {text}"),
-        }));
-        let violation = self.oracle.violation.iter();
-        records.findings.extend(violation.map(|(_, text)| Finding {
-            kind: ViolationKind::BadChoice,
-            nodes: Vec::new(),
-            message: text.clone(),
-        }));
+        let panic = self.panic.get().map(|text| format!("the state machine panicked: {text}"));
+        records
+            .findings
+            .extend(panic.map(|text| Violation::outside(ViolationKind::Crash, None, text)));
+        let seen = self
+            .oracle
+            .violation
+            .iter()
+            .map(|(_, text)| Violation::outside(ViolationKind::BadChoice, None, text.clone()));
+        // The oracle sees all that a learner does, so a learner alone would be raising a false alarm.
+        let witnessed =
+            self.nodes.iter().zip(&self.topology.nodes).filter_map(|(node, planned)| {
+                Some(second_value(&self.topology, &planned.name, node.conflict.get()?))
+            });
+        records.findings.extend(seen.chain(witnessed).take(1));
         Ok(records)
     }
 

@@ -1,5 +1,6 @@
 //! Loads in the simulator. As in a real lab, a timed one goes on after its proposer restarts.
 
+use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ pub(super) struct Load {
     /// Its id in the proposer, while that is alive.
     running: Option<u32>,
     progress: Sender<Progress>,
+    _task: Arc<()>,
 }
 
 impl Load {
@@ -46,7 +48,15 @@ impl Sim {
         }
         let until =
             if spec.duration == Duration::MAX { self.now } else { self.now + spec.duration };
-        self.loads.push(Load { proposer, spec, until, stint: 0, running: None, progress });
+        self.loads.push(Load {
+            proposer,
+            spec,
+            until,
+            stint: 0,
+            running: None,
+            progress,
+            _task: self.task.clone(),
+        });
         self.resume_loads(proposer);
         self.run(proposer, None);
     }
@@ -85,6 +95,14 @@ impl Sim {
     }
 
     pub(super) fn report_loads(&mut self) {
+        self.drop_finished_loads();
+        if !self.loads.is_empty() {
+            self.schedule(self.now + REPORT_EVERY, Event::ReportLoads);
+        }
+    }
+
+    /// The others report how they stand.
+    pub(super) fn drop_finished_loads(&mut self) {
         self.loads.retain(|load| {
             let node = &mut self.nodes[load.proposer.index()];
             match (load.running, &mut node.proposer) {
@@ -99,8 +117,5 @@ impl Sim {
                 }
             }
         });
-        if !self.loads.is_empty() {
-            self.schedule(self.now + REPORT_EVERY, Event::ReportLoads);
-        }
     }
 }

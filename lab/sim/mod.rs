@@ -10,7 +10,8 @@ mod oracle;
 mod tests;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, OnceLock};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -36,6 +37,8 @@ enum Event {
     Frame(NodeId, Port, Vec<u8>),
     Alarm(NodeId),
     ReportLoads,
+    /// Sets the flag if the task is still under way.
+    Deadline(Weak<()>, Arc<AtomicBool>),
 }
 
 /// One direction of a link.
@@ -66,6 +69,8 @@ pub(crate) struct Sim {
     faults: LinkFaults,
     loses: Option<Filter>,
     loads: Vec<Load>,
+    /// Each request and load that begins holds on to this until it ends.
+    task: Arc<()>,
     oracle: Oracle,
     events: Vec<events::Event>,
     out: Outbox,
@@ -113,6 +118,7 @@ impl Sim {
             faults: LinkFaults::default(),
             loses: None,
             loads: Vec::new(),
+            task: Arc::default(),
             oracle: Oracle::default(),
             events: Vec::new(),
             out: Outbox::default(),
@@ -127,6 +133,22 @@ impl Sim {
         sim.faults = LinkFaults::initial(topology);
         sim.events.push(events::Event::new(sim.now, Kind::Up, "up"));
         Ok(sim)
+    }
+
+    /// Calls `begin`. The flag will be set if a request or load that it began outlasts `limit`.
+    pub(crate) fn timed<T>(
+        &mut self,
+        limit: Duration,
+        begin: impl FnOnce(&mut Sim) -> T,
+    ) -> (T, Arc<AtomicBool>) {
+        let (late, outer) = (Arc::default(), std::mem::take(&mut self.task));
+        self.schedule(
+            self.now + limit,
+            Event::Deadline(Arc::downgrade(&self.task), Arc::clone(&late)),
+        );
+        let begun = begin(self);
+        self.task = outer;
+        (begun, late)
     }
 
     fn start(&mut self, id: NodeId) -> Result {
@@ -163,6 +185,10 @@ impl Sim {
             }
             Event::Alarm(_) => {}
             Event::ReportLoads => self.report_loads(),
+            Event::Deadline(task, late) => {
+                self.drop_finished_loads();
+                late.store(task.strong_count() > 0, Relaxed);
+            }
         }
         true
     }
@@ -200,22 +226,21 @@ impl Sim {
         assert!(frame.len() <= 14 + self.topology.params.mtu, "a frame exceeds the MTU");
         let wire = &mut self.wires[from.index()][out.index()];
         let (to, port) = wire.to;
-        if wire.free_at.since(self.now) > QUEUE_TIME
-            || self.loses.as_mut().is_some_and(|loses| loses(from, to, frame))
-        {
+        if self.loses.as_mut().is_some_and(|loses| loses(from, to, frame)) {
             return;
+        } else if wire.free_at.since(self.now) > QUEUE_TIME {
+            return self.faults.overflow([from, to]);
         }
         wire.free_at = wire.free_at.max(self.now) + FRAME_TIME;
         let arrival = wire.free_at + wire.latency;
-        let fate = self
-            .faults
-            .0
-            .get(&[from, to])
-            .map_or([Some(Duration::ZERO), None], |fault| fault.fate(&mut self.rng));
+        let fate = self.faults.fate([from, to], &self.topology.params, frame, &mut self.rng);
         for delay in fate.into_iter().flatten() {
             let transmitter = &mut self.wires[from.index()][out.index()].transmitter;
-            if let Some(transit) = transmitter.send(self.now, frame.len()) {
-                self.schedule(arrival + transit + delay, Event::Frame(to, port, frame.to_vec()));
+            match transmitter.send(self.now, frame.len()) {
+                Some(transit) => {
+                    self.schedule(arrival + transit + delay, Event::Frame(to, port, frame.to_vec()))
+                }
+                None => self.faults.overflow([from, to]),
             }
         }
     }

@@ -1,14 +1,14 @@
 //! One simulated node: the real machines, and what outlives them.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use paxlab_hosts::internal::{
-    Learner, Medium, MemoryFile, Service, built_in, history_path, log_path,
+    Conflict, Learner, Medium, MemoryFile, Service, built_in, history_path, log_path,
 };
 use paxlab_nic::internal::during;
-use paxlab_switch::internal::{Registers, Switch};
-use paxlab_wire::internal::{Config, Machine, Port, Router, Status, Time};
+use paxlab_switch::internal::{Contents, Registers, Switch};
+use paxlab_wire::internal::{Config, Instance, Machine, Port, Router, Status, Time};
 
 use super::application::Application;
 use crate::backend::status::combine;
@@ -26,6 +26,8 @@ pub(super) struct SimNode {
     router: Option<Router>,
     registers: Option<Registers>,
     pub(super) log: Option<Arc<MemoryFile>>,
+    /// The first that its learner saw.
+    pub(super) conflict: Arc<OnceLock<Conflict>>,
     /// Every log and history that it has written.
     pub(super) records: Vec<Record>,
     /// Its socket buffer while it is paused.
@@ -47,6 +49,7 @@ impl SimNode {
             router: None,
             registers: None,
             log: None,
+            conflict: Arc::default(),
             records: Vec::new(),
             backlog: Vec::new(),
             alarm: Time::NEVER,
@@ -76,9 +79,15 @@ impl SimNode {
                 .log
                 .take()
                 .unwrap_or_else(|| self.record(&log_path(nowhere, &self.config.name)));
+            let first = self.conflict.clone();
+            let witness = Box::new(move |conflict: &Conflict| {
+                first.get_or_init(|| conflict.clone());
+                Ok(())
+            });
             let learner = Learner::new(
                 &self.config,
                 self.log.insert(log).clone(),
+                witness,
                 application
                     .machine
                     .as_ref()
@@ -129,6 +138,10 @@ impl SimNode {
             .chain(self.learner.iter_mut().map(|machine| machine as _))
             .chain(self.proposer.iter_mut().map(|machine| machine as _))
             .chain(self.router.iter_mut().map(|machine| machine as _))
+    }
+
+    pub(super) fn contents(&self, only: Option<Instance>) -> Option<Contents> {
+        Some(self.registers.as_ref()?.contents(&self.config, only))
     }
 
     pub(super) fn status(&mut self) -> Status {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use paxlab_hosts::internal::{Entry, LOG, Reader};
 use paxlab_wire::internal::{Datagram, Instance, Kind, NodeId, PAXOS_PORT, Round, Time, canonical};
 
-use crate::record::check::describe;
+use crate::record::describe::{contrast, describe};
 use crate::record::records::Record;
 use crate::topology::Topology;
 
@@ -48,21 +48,17 @@ impl Oracle {
         }
         let first = *chosen.get_or_insert((header.round, which));
         if first.1 != which && self.violation.is_none() {
-            let tell = |choice: (Round, usize)| {
+            let [one, other] = contrast([&values[first.1], &values[which]], layout.value_bytes);
+            let tell = |value: String, choice: (Round, usize)| {
                 let names: Vec<&str> =
                     tallies[&choice].iter().map(|id| topology.name_of(*id)).collect();
-                format!(
-                    "{} by {} in round {}",
-                    describe(&values[choice.1], layout.value_bytes),
-                    names.join(", "),
-                    choice.0
-                )
+                format!("{} by {} in round {}", value, names.join(", "), choice.0)
             };
             let text = format!(
                 "instance {}: two values were chosen: {}, and {}",
                 header.instance,
-                tell(first),
-                tell((header.round, which))
+                tell(one, first),
+                tell(other, (header.round, which))
             );
             self.violation = Some((now, text));
         }

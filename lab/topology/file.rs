@@ -169,6 +169,8 @@ pub(super) struct LinkEntry {
     pub(super) bandwidth: Option<Bandwidth>,
     /// The share of frames lost.
     pub(super) loss: Option<Percent>,
+    /// With `loss`, how many frames are lost in a row, on average.
+    pub(super) burst: Option<u32>,
     /// How long each frame takes.
     pub(super) delay: Option<Span>,
     /// How much the delay varies, either way.

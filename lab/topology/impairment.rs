@@ -6,6 +6,7 @@ use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::base::input::scalar::{Percent, Span};
+use crate::base::message::MessageType;
 
 /// What a link does to the frames in one direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
@@ -14,6 +15,18 @@ pub(crate) struct Impairment {
     #[arg(long, value_name = "PERCENT")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) loss: Option<Percent>,
+    /// Lose them in runs of about this many
+    #[arg(long, value_name = "N", requires = "loss", value_parser = clap::value_parser!(u32).range(1..))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) burst: Option<u32>,
+    /// Lose every message of this type, as `trace` names it, such as 2B or heartbeat
+    #[arg(long, value_name = "TYPE")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) drop: Option<MessageType>,
+    /// Lose only the next N of them, in each direction
+    #[arg(long, value_name = "N", requires = "drop", value_parser = clap::value_parser!(u64).range(1..))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) count: Option<u64>,
     /// How long each frame takes, such as 5ms
     #[arg(long, value_name = "DURATION")]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -33,14 +46,25 @@ pub(crate) struct Impairment {
 }
 
 impl Impairment {
-    /// Draws one frame's fate: the delay of each copy that arrives.
-    pub(crate) fn fate(&self, rng: &mut Rng) -> [Option<Duration>; 2] {
+    /// Draws whether a frame is lost, given whether the last one was. Bursts follow Gilbert's
+    /// model. A loss too high for runs so short makes them longer.
+    pub(crate) fn loses(&self, lost_last: bool, rng: &mut Rng) -> bool {
+        let Some(share) = self.loss.map(|loss| loss.0 / 100.0) else { return false };
+        let odds = match self.burst.filter(|_| share < 1.0) {
+            None => share,
+            Some(run) => {
+                let ends = (1.0 / f64::from(run)).min((1.0 - share) / share);
+                if lost_last { 1.0 - ends } else { ends * share / (1.0 - share) }
+            }
+        };
+        rng.f64() < odds
+    }
+
+    /// Draws the delay of each copy of a frame that is not lost.
+    pub(crate) fn delays(&self, rng: &mut Rng) -> [Option<Duration>; 2] {
         let happens = |share: Option<Percent>, rng: &mut Rng| {
             share.is_some_and(|share| rng.f64() * 100.0 < share.0)
         };
-        if happens(self.loss, rng) {
-            return [None, None];
-        }
         [true, happens(self.duplicate, rng)].map(|exists| {
             exists.then(|| {
                 let (delay, jitter) =
@@ -66,6 +90,8 @@ impl Impairment {
             jitter: span(self.jitter, other.jitter),
             duplicate: share(self.duplicate, other.duplicate),
             reorder: share(self.reorder, other.reorder),
+            burst: self.burst.max(other.burst),
+            ..self
         }
     }
 
@@ -87,7 +113,14 @@ impl Impairment {
             span.filter(|span| !span.0.is_zero()).map(|span| format!("{name} {span}"))
         };
         let parts = [
-            share("loss", self.loss),
+            share("loss", self.loss).map(|loss| match self.burst {
+                Some(run) => format!("{loss} in bursts of {run}"),
+                None => loss,
+            }),
+            self.drop.map(|kind| match self.count {
+                Some(count) => format!("drop {count} of {kind}"),
+                None => format!("drop {kind}"),
+            }),
             span("delay", self.delay),
             span("jitter", self.jitter),
             share("duplicate", self.duplicate),

@@ -31,17 +31,31 @@ fn add_entry(
     entry: Entry,
     undescribed: &mut Undescribed,
 ) -> Result<(), String> {
-    let LinkEntry { between, latency, bandwidth, loss, delay, jitter, duplicate, reorder, one_way } =
-        match entry {
-            ShortOr::Map(entry) => entry,
-            ShortOr::Short(between) => LinkEntry { between, ..LinkEntry::default() },
-        };
+    let LinkEntry {
+        between,
+        latency,
+        bandwidth,
+        loss,
+        burst,
+        delay,
+        jitter,
+        duplicate,
+        reorder,
+        one_way,
+    } = match entry {
+        ShortOr::Map(entry) => entry,
+        ShortOr::Short(between) => LinkEntry { between, ..LinkEntry::default() },
+    };
     let channel = Channel { latency: latency.unwrap_or_default().0, bandwidth };
     if channel.latency > MAX_LATENCY {
         return Err("latency is longer than the limit of 10s".into());
     }
-    let direction =
-        Direction { channel, impairment: Impairment { loss, delay, jitter, duplicate, reorder } };
+    if burst.is_some_and(|run| run == 0 || loss.is_none()) {
+        return Err("burst is a number of frames from 1, and goes with a loss".into());
+    }
+    let impairment =
+        Impairment { loss, burst, delay, jitter, duplicate, reorder, ..Impairment::default() };
+    let direction = Direction { channel, impairment };
     let ids = |end: &End| -> Result<Vec<NodeId>, String> {
         let id =
             |name: &String| topology.find(name).map(|node| node.id).map_err(|error| error.message);

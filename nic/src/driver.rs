@@ -8,10 +8,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 
 use nix::net::if_::if_nametoindex;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::utsname::uname;
 use nix::time::{ClockId, clock_gettime};
-use paxlab_wire::internal::{Config, Machine, Outbox, Port, Status, Time};
+use paxlab_wire::internal::{Config, Machine, Outbox, Port, PortConfig, Status, Time};
 
 use crate::ring::Ring;
 use crate::socket::{PacketSocket, Traffic};
@@ -24,10 +26,36 @@ pub fn now() -> Time {
     Time(time.tv_sec() as u64 * 1_000_000_000 + time.tv_nsec() as u64)
 }
 
+/// Past this many ports, a socket for each would take seconds to close.
+const MOST_SOCKETS: usize = 16;
+
+/// Before Linux 6.15, the sockets that are bound to no interface share one list, which every packet
+/// of the whole machine walks, in whatever namespace.
+fn unbound_sockets_are_shared() -> bool {
+    let release = uname().map(|it| it.release().to_string_lossy().into_owned()).unwrap_or_default();
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|it| it.parse::<u32>().ok());
+    (numbers.next().flatten(), numbers.next().flatten()) < (Some(6), Some(15))
+}
+
+fn open_rings(config: &Config, traffic: Traffic, interfaces: &[u32]) -> io::Result<Vec<Ring>> {
+    let members = &config.members;
+    // The proposers share one window, and each learner may answer each batch.
+    let share = if config.tables.is_some() || members.learners.contains(&config.id) {
+        1.0
+    } else {
+        members.learners.len() as f64 / members.proposers.len().max(1) as f64
+    };
+    let most = if unbound_sockets_are_shared() { MOST_SOCKETS } else { 1 };
+    let bindings = if (1..=most).contains(&interfaces.len()) { interfaces } else { &[0] };
+    let share = share * (2.0 / bindings.len() as f64).min(1.0);
+    bindings.iter().map(|it| Ring::open(traffic, *it, config.params.mtu, share)).collect()
+}
+
 type Job<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
 
 struct Shared {
-    socket: PacketSocket,
+    /// Any of them sends on every interface.
+    sockets: Vec<Arc<PacketSocket>>,
     wake: EventFd,
     overruns: AtomicU64,
     refused: AtomicU64,
@@ -66,8 +94,8 @@ impl<M: Machine> Remote<M> {
     /// The machine's status, with the drops that only the socket knows of.
     pub fn status(&self) -> io::Result<Status> {
         let mut status = self.call(|machine, _| machine.status())?;
-        let Shared { socket, overruns, refused, .. } = &*self.shared;
-        overruns.fetch_add(socket.take_overruns(), Relaxed);
+        let Shared { sockets, overruns, refused, .. } = &*self.shared;
+        overruns.fetch_add(sockets.iter().map(|it| it.take_overruns()).sum(), Relaxed);
         status.counters.insert("drop_buffer_full".into(), overruns.load(Relaxed));
         status.counters.insert("drop_send_failed".into(), refused.load(Relaxed));
         Ok(status)
@@ -79,31 +107,38 @@ pub struct Driver<M> {
     remote: Remote<M>,
     jobs: mpsc::Receiver<Job<M>>,
     interfaces: Vec<u32>,
-    ring: Ring,
+    rings: Vec<Ring>,
+    /// Stands for the sockets, if there are several.
+    any: Option<Epoll>,
     _sinks: Vec<UdpSocket>,
 }
 
 impl<M: Machine> Driver<M> {
     /// Opens the interfaces that `config` names, for a machine that listens on these UDP ports.
     pub fn open(config: &Config, ports: &[u16], traffic: Traffic) -> Result<Driver<M>, Failure> {
-        let members = &config.members;
-        // The proposers share one window, and each learner may answer each batch.
-        let share = if config.tables.is_some() || members.learners.contains(&config.id) {
-            1.0
-        } else {
-            members.learners.len() as f64 / members.proposers.len().max(1) as f64
+        let action = |port: &PortConfig| {
+            during::<io::Error>(format!("use the interface {}", port.interface))
         };
-        let (socket, ring) = Ring::open(traffic, config.params.mtu, share)
+        let index = |port: &PortConfig| {
+            if_nametoindex(port.interface.as_str()).map_err(|errno| action(port)(errno.into()))
+        };
+        let interfaces: Vec<u32> = config.ports.iter().map(index).collect::<Result<_, _>>()?;
+        let rings = open_rings(config, traffic, &interfaces)
             .map_err(during("open a packet socket, which takes CAP_NET_RAW"))?;
-        let mut interfaces = Vec::new();
-        for port in &config.ports {
-            let action = || during::<io::Error>(format!("use the interface {}", port.interface));
-            let index = if_nametoindex(port.interface.as_str()).map_err(|e| action()(e.into()))?;
-            if config.promiscuous {
-                socket.promiscuous(index).map_err(action())?;
-            }
-            interfaces.push(index);
+        let sockets: Vec<Arc<PacketSocket>> =
+            rings.iter().map(|ring| ring.socket().clone()).collect();
+        for (port, index) in config.ports.iter().zip(&interfaces).filter(|_| config.promiscuous) {
+            sockets[0].promiscuous(*index).map_err(action(port))?;
         }
+        let gather = || -> nix::Result<Epoll> {
+            let any = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+            sockets
+                .iter()
+                .try_for_each(|it| any.add(it, EpollEvent::new(EpollFlags::EPOLLIN, 0)))?;
+            Ok(any)
+        };
+        let any =
+            (sockets.len() > 1).then(gather).transpose().map_err(during("watch the sockets"))?;
         // The kernel sees our frames too, and would answer a closed port with ICMP.
         let sinks = (ports.iter())
             .filter_map(|port| UdpSocket::bind((config.id.ip(), *port)).ok())
@@ -111,10 +146,10 @@ impl<M: Machine> Driver<M> {
             .collect();
         let wake = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)
             .map_err(during("make an eventfd"))?;
-        let shared = Arc::new(Shared { socket, wake, overruns: 0.into(), refused: 0.into() });
+        let shared = Arc::new(Shared { sockets, wake, overruns: 0.into(), refused: 0.into() });
         let (sender, jobs) = mpsc::channel();
         let remote = Remote { jobs: sender, shared };
-        Ok(Driver { remote, jobs, interfaces, ring, _sinks: sinks })
+        Ok(Driver { remote, jobs, interfaces, rings, any, _sinks: sinks })
     }
 
     /// A handle for other threads.
@@ -124,19 +159,27 @@ impl<M: Machine> Driver<M> {
 
     /// Runs `machine` until the socket fails.
     pub fn run(mut self, mut machine: M) -> Result<Infallible, Failure> {
-        let Shared { socket, wake, refused, .. } = &*self.remote.shared;
+        let Shared { sockets, wake, refused, .. } = &*self.remote.shared;
+        let arrivals = self.any.as_ref().map_or(sockets[0].as_fd(), |any| any.0.as_fd());
+        let mut woken = false;
         let (mut waiter, mut out) = (Waiter::default(), Outbox::default());
         loop {
-            // The clock is read second, so that no reply is dated before it came.
-            let (burst, time) = (self.ring.receive(), now());
-            waiter.received(time, burst.len);
-            for (interface, frame) in burst.frames() {
-                if let Some(port) = self.interfaces.iter().position(|known| *known == interface) {
-                    machine.handle_frame(time, Port(port as u16), frame, &mut out);
-                }
+            let (mut frames, mut more) = (0, false);
+            for burst in self.rings.iter_mut().map(Ring::receive).filter(|burst| burst.len > 0) {
+                // The clock is read second, so that no reply is dated before it came.
+                let time = now();
+                (frames, more) = (frames + burst.len, more || burst.is_full());
+                waiter.received(time, frames);
+                burst.for_each(|interface, frame| {
+                    if let Some(port) = self.interfaces.iter().position(|known| *known == interface)
+                    {
+                        machine.handle_frame(time, Port(port as u16), frame, &mut out);
+                    }
+                });
             }
-            let more = burst.is_full();
-            drop(burst);
+            if std::mem::take(&mut woken) && frames == 0 {
+                sockets.iter().for_each(|socket| socket.clear_error());
+            }
             for job in self.jobs.try_iter() {
                 job(&mut machine, now());
             }
@@ -144,7 +187,7 @@ impl<M: Machine> Driver<M> {
             if !out.is_empty() {
                 let frames =
                     out.frames().map(|(port, frame)| (self.interfaces[port.index()], frame));
-                refused.fetch_add(socket.send(frames), Relaxed);
+                refused.fetch_add(sockets[0].send(frames), Relaxed);
             }
             out.clear();
             for line in out.news.drain(..) {
@@ -154,8 +197,11 @@ impl<M: Machine> Driver<M> {
             if more {
                 continue;
             }
-            let ready = waiter.wait([socket.as_fd(), wake.as_fd()], deadline);
-            if let [_, true] = ready.map_err(during("wait for frames"))? {
+            let [arrived, called] = waiter
+                .wait([arrivals, wake.as_fd()], deadline)
+                .map_err(during("wait for frames"))?;
+            woken = arrived;
+            if called {
                 let _ = wake.read();
             }
         }

@@ -8,14 +8,17 @@
 pub mod internal {
     pub use crate::admin::{Ask, Connection, listen, serve, socket_name};
     pub use crate::driver::{Driver, Remote, now};
+    pub use crate::inbox::Inbox;
     pub use crate::ring::{Burst, Ring, ring_capacity};
-    pub use crate::socket::{Inbox, PacketSocket, Traffic};
-    pub use crate::start::{Failure, during, read_config};
+    pub use crate::socket::{PacketSocket, Traffic};
+    pub use crate::start::{Failure, count_start, during, read_config};
     pub use crate::waiter::Waiter;
 }
 
 mod admin;
 mod driver;
+mod inbox;
+mod offload;
 mod ring;
 mod socket;
 mod start;

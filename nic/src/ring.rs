@@ -4,12 +4,14 @@
 #![allow(unsafe_code)]
 
 use std::os::fd::{AsFd, AsRawFd};
+use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::{io, slice};
 
 use memmap2::{MmapOptions, MmapRaw};
 
+use crate::offload::{self, TAG_AT};
 use crate::socket::{PacketSocket, Traffic};
 
 /// The most frames that are handled before the node sends and looks at its timers.
@@ -25,6 +27,8 @@ const ADDRESS_AT: usize = size_of::<libc::tpacket2_hdr>().next_multiple_of(libc:
 
 /// The receiving side of a socket.
 pub struct Ring {
+    socket: Arc<PacketSocket>,
+    mtu: usize,
     memory: MmapRaw,
     slot_bytes: usize,
     slots: usize,
@@ -52,9 +56,9 @@ pub fn ring_capacity(mtu: usize) -> usize {
 }
 
 impl Ring {
-    /// Opens a socket on all interfaces that receives frames of up to `mtu` bytes of IP into a ring.
-    /// A node that gets only a `share` of the lab's traffic gets a smaller one.
-    pub fn open(traffic: Traffic, mtu: usize, share: f64) -> io::Result<(PacketSocket, Ring)> {
+    /// Opens a socket, on one interface or (0) on all, that receives frames of up to `mtu` bytes
+    /// of IP into a ring. One that gets only a `share` of the lab's traffic gets a smaller ring.
+    pub fn open(traffic: Traffic, interface: u32, mtu: usize, share: f64) -> io::Result<Ring> {
         let slots = ((SLOTS as f64 * share) as usize).clamp(FEWEST_SLOTS, SLOTS);
         let (slot_bytes, per_block, blocks) = layout(mtu, slots);
         let request = libc::tpacket_req {
@@ -69,13 +73,18 @@ impl Ring {
             libc::PACKET_VERSION,
             &(libc::tpacket_versions::TPACKET_V2 as libc::c_int),
         )?;
+        // A frame that no slot can hold is then also queued on the socket, whole.
+        socket.set(libc::SOL_PACKET, libc::PACKET_COPY_THRESH, &1)?;
         socket.set(libc::SOL_PACKET, libc::PACKET_RX_RING, &request)?;
         let memory =
             MmapOptions::new().len(blocks * BLOCK_BYTES).map_raw(socket.as_fd().as_raw_fd())?;
-        Ok((
-            socket.bind(traffic, 0)?,
-            Ring { memory, slot_bytes, slots: blocks * per_block, next: 0 },
-        ))
+        let socket = Arc::new(socket.bind(traffic, interface)?);
+        Ok(Ring { socket, mtu, memory, slot_bytes, slots: blocks * per_block, next: 0 })
+    }
+
+    /// For sending, and for waiting on.
+    pub fn socket(&self) -> &Arc<PacketSocket> {
+        &self.socket
     }
 
     /// The start of the slot `ahead` of the next one.
@@ -99,22 +108,38 @@ impl Ring {
 }
 
 impl Burst<'_> {
-    /// Each frame with the index of its interface. One that is longer than the MTU is cut short.
-    pub fn frames(&self) -> impl Iterator<Item = (u32, &[u8])> {
-        (0..self.len).map(|ahead| {
+    /// Gives `each` every frame as it would be on a wire, with the index of its interface.
+    pub fn for_each(self, mut each: impl FnMut(u32, &[u8])) {
+        for ahead in 0..self.len {
             let slot = self.ring.slot(ahead);
             // SAFETY: the kernel has written these three into the slot, and leaves it alone until
             // its status is reset, which takes the end of this borrow.
-            unsafe {
+            let (header, address, frame) = unsafe {
                 let header = slot.cast::<libc::tpacket2_hdr>().read();
                 let address = slot.add(ADDRESS_AT).cast::<libc::sockaddr_ll>().read();
                 let frame = slice::from_raw_parts(
                     slot.add(header.tp_mac.into()),
                     header.tp_snaplen as usize,
                 );
-                (address.sll_ifindex as u32, frame)
+                (header, address, frame)
+            };
+            let (status, interface) = (header.tp_status, address.sll_ifindex as u32);
+            let tag = offload::vlan_tag(status, header.tp_vlan_tpid, header.tp_vlan_tci);
+            let mut tagged = |frame: &[u8]| match tag.zip(frame.split_at_checked(TAG_AT)) {
+                Some((tag, (addresses, rest))) => {
+                    each(interface, &[addresses, &tag, rest].concat())
+                }
+                None => each(interface, frame),
+            };
+            let whole = (status & libc::TP_STATUS_COPY != 0)
+                .then(|| self.ring.socket.receive_one(header.tp_len as usize));
+            let frame = whole.as_deref().unwrap_or(frame);
+            if status & libc::TP_STATUS_CSUMNOTREADY != 0 && frame.len() == header.tp_len as usize {
+                offload::finish(frame, self.ring.mtu, tagged);
+            } else {
+                tagged(frame);
             }
-        })
+        }
     }
 
     /// Whether more frames may be waiting behind these.

@@ -1,16 +1,15 @@
-//! A packet socket on all interfaces of a network namespace, with batched I/O.
+//! A packet socket, with batched sending.
 
 #![allow(unsafe_code)]
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
-use std::time::Duration;
 use std::{io, mem, ptr};
 
 use nix::errno::Errno;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, SockFlag, SockType, getsockopt, recv, socket, sockopt,
+};
 
-/// Frames in one system call.
-const BURST: usize = 64;
 const BUFFER_BYTES: libc::c_int = 4 << 20;
 const ADDRESS_LEN: libc::socklen_t = size_of::<libc::sockaddr_ll>() as libc::socklen_t;
 
@@ -23,15 +22,15 @@ pub enum Traffic {
     Ip,
     /// Those of them that are UDP to one of these ports.
     Udp(&'static [u16]),
-    /// None. What this socket sends skips `tc` egress filters and captures.
-    BypassOnly,
+    /// None. What this socket sends skips `tc` egress filters and captures, and bears this mark.
+    BypassOnly(u32),
 }
 
 /// A non-blocking `AF_PACKET` socket.
 #[derive(Debug)]
 pub struct PacketSocket(OwnedFd);
 
-fn link_address(protocol: libc::c_int, interface: u32) -> libc::sockaddr_ll {
+pub(crate) fn link_address(protocol: libc::c_int, interface: u32) -> libc::sockaddr_ll {
     libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: (protocol as u16).to_be(),
@@ -43,7 +42,7 @@ fn link_address(protocol: libc::c_int, interface: u32) -> libc::sockaddr_ll {
     }
 }
 
-fn message(address: *mut libc::sockaddr_ll, data: *mut libc::iovec) -> libc::mmsghdr {
+pub(crate) fn message(address: *mut libc::sockaddr_ll, data: *mut libc::iovec) -> libc::mmsghdr {
     // SAFETY: all zeros is a valid mmsghdr.
     let mut message: libc::mmsghdr = unsafe { mem::zeroed() };
     message.msg_hdr.msg_name = address.cast();
@@ -56,7 +55,9 @@ fn message(address: *mut libc::sockaddr_ll, data: *mut libc::iovec) -> libc::mms
 impl PacketSocket {
     /// Opens a socket in the calling thread's namespace, on one interface or (0) on all.
     pub fn open(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
-        PacketSocket::unbound()?.bind(traffic, interface)
+        let this = PacketSocket::unbound()?;
+        this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
+        this.bind(traffic, interface)
     }
 
     /// With no protocol yet, nothing arrives before the filter, and binding does not wait.
@@ -84,7 +85,8 @@ impl PacketSocket {
                 self.keep_udp(ports)?;
                 libc::ETH_P_IP
             }
-            Traffic::BypassOnly => {
+            Traffic::BypassOnly(mark) => {
+                self.set(libc::SOL_SOCKET, libc::SO_MARK, &mark)?;
                 self.set(libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;
                 return Ok(self);
             }
@@ -139,9 +141,14 @@ impl PacketSocket {
         self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
     }
 
-    /// Has the kernel note when each frame arrives, for an [`Inbox::timed`].
+    /// Has the kernel note when each frame arrives, for [`Inbox::times`](crate::inbox::Inbox::times).
     pub fn time_arrivals(&self) -> io::Result<()> {
         self.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1)
+    }
+
+    /// Forgets that the interface went down, which would wake every wait.
+    pub(crate) fn clear_error(&self) {
+        let _ = getsockopt(self, sockopt::SocketError);
     }
 
     /// How many frames the kernel dropped for want of buffer since the last call.
@@ -154,22 +161,13 @@ impl PacketSocket {
         stats.tp_drops.into()
     }
 
-    /// Fills `inbox` with the frames that are waiting, if any.
-    pub fn receive(&self, inbox: &mut Inbox) -> io::Result<()> {
-        // The kernel overwrites the length. A node's inbox has no stamps, and skips this.
-        for (message, stamp) in inbox.messages.iter_mut().zip(&mut inbox.stamps) {
-            message.msg_hdr.msg_control = ptr::from_mut(stamp).cast();
-            message.msg_hdr.msg_controllen = size_of::<Stamp>() as _;
-        }
-        let messages = inbox.messages.as_mut_ptr();
-        // SAFETY: each message points into buffers that the inbox owns and never moves.
-        let got = unsafe { libc::recvmmsg(self.fd(), messages, BURST as _, 0, ptr::null_mut()) };
-        inbox.filled = match Errno::result(got) {
-            Ok(got) => got as usize,
-            Err(Errno::EAGAIN | Errno::EINTR | Errno::ENETDOWN) => 0,
-            Err(errno) => return Err(errno.into()),
-        };
-        Ok(())
+    /// The next frame of the socket's own queue, which is known to be `len` bytes long.
+    pub(crate) fn receive_one(&self, len: usize) -> Vec<u8> {
+        let mut frame = vec![0; len];
+        self.clear_error();
+        let got = recv(self.fd(), &mut frame, MsgFlags::empty()).unwrap_or(0);
+        frame.truncate(got);
+        frame
     }
 
     /// Sends each frame on its interface. Returns how many the kernel refused.
@@ -200,71 +198,5 @@ impl PacketSocket {
 impl AsFd for PacketSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
-    }
-}
-
-/// The control message of `SO_TIMESTAMPNS`.
-#[derive(Clone, Copy)]
-#[repr(C)]
-struct Stamp {
-    header: libc::cmsghdr,
-    time: libc::timespec,
-}
-
-/// Room for one burst of received frames.
-pub struct Inbox {
-    frame_len: usize,
-    filled: usize,
-    bytes: Vec<u8>,
-    addresses: Vec<libc::sockaddr_ll>,
-    _vectors: Vec<libc::iovec>,
-    messages: Vec<libc::mmsghdr>,
-    stamps: Vec<Stamp>,
-}
-
-impl Inbox {
-    /// An inbox for frames of up to `mtu` bytes of IP.
-    pub fn new(mtu: usize) -> Inbox {
-        let frame_len = mtu + 18;
-        let mut bytes = vec![0_u8; BURST * frame_len];
-        let mut addresses = vec![link_address(0, 0); BURST];
-        let mut vectors: Vec<libc::iovec> = (bytes.chunks_mut(frame_len))
-            .map(|room| libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: frame_len })
-            .collect();
-        let messages = addresses.iter_mut().zip(&mut vectors).map(|(a, v)| message(a, v)).collect();
-        Inbox {
-            frame_len,
-            filled: 0,
-            bytes,
-            addresses,
-            _vectors: vectors,
-            messages,
-            stamps: Vec::new(),
-        }
-    }
-
-    /// An inbox that also takes the times of [`PacketSocket::time_arrivals`].
-    pub fn timed(mtu: usize) -> Inbox {
-        // SAFETY: a stamp is made of integers, so all zeros is a valid one.
-        Inbox { stamps: vec![unsafe { mem::zeroed() }; BURST], ..Inbox::new(mtu) }
-    }
-
-    /// When each frame of the last burst arrived, since the Unix epoch, if the inbox is timed.
-    pub fn times(&self) -> impl Iterator<Item = Duration> {
-        let stamps = self.stamps.iter().take(self.filled);
-        stamps.map(|stamp| Duration::new(stamp.time.tv_sec as u64, stamp.time.tv_nsec as u32))
-    }
-
-    /// The last burst: each frame with the index of its interface.
-    pub fn frames(&self) -> impl Iterator<Item = (u32, &[u8])> {
-        (0..self.filled).map(|at| {
-            let frame = &self.bytes[at * self.frame_len..][..self.messages[at].msg_len as usize];
-            (self.addresses[at].sll_ifindex as u32, frame)
-        })
-    }
-
-    /// Whether the last burst filled the inbox, so that more may be waiting.
-    pub fn is_full(&self) -> bool {
-        self.filled == BURST
     }
 }

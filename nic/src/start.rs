@@ -4,15 +4,28 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::{fmt, fs};
 
+use nix::sys::resource::{Resource, getrlimit};
 use paxlab_wire::internal::Config;
 
 /// An operating system error and what was being tried.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot {action}: {cause}")]
+#[error("cannot {action}: {}", explain(.cause))]
 pub struct Failure {
     action: String,
     /// The error itself.
     pub cause: io::Error,
+}
+
+/// Adds the limit that an error stands for.
+fn explain(cause: &io::Error) -> String {
+    let limit = |resource: Resource| getrlimit(resource).map_or(0, |(soft, _)| soft);
+    match cause.raw_os_error() {
+        Some(libc::EMFILE) => format!(
+            "{cause}; raise the limit of {} with `ulimit -n`, as root if it is the hard one",
+            limit(Resource::RLIMIT_NOFILE)
+        ),
+        _ => cause.to_string(),
+    }
 }
 
 /// For `map_err`: says that an error arose while trying to do `action`.
@@ -20,8 +33,8 @@ pub fn during<E: Into<io::Error>>(action: impl fmt::Display) -> impl FnOnce(E) -
     move |cause| Failure { action: action.to_string(), cause: cause.into() }
 }
 
-/// Reads a config, taking its paths as relative to its folder. If it holds no boot count, this
-/// counts as a start.
+/// Reads a config, taking its paths as relative to its folder. That counts as a start, except
+/// for a switch: one that counted a start and then failed would take its blank registers for wiped.
 pub fn read_config(path: &Path) -> Result<Config, Failure> {
     let read = || -> io::Result<Config> {
         let config: Config = serde_json::from_slice(&fs::read(path)?)?;
@@ -33,6 +46,11 @@ pub fn read_config(path: &Path) -> Result<Config, Failure> {
     for place in [&mut config.registers, &mut config.records, &mut config.sockets] {
         *place = folder.join(&place);
     }
+    if config.tables.is_some() { Ok(config) } else { count_start(config) }
+}
+
+/// Gives a config that has no boot count the next one.
+pub fn count_start(mut config: Config) -> Result<Config, Failure> {
     if config.boot.is_none() {
         let file = config.records.join(format!("{}.boots", config.name));
         let action = during(format!("count this start in {}", file.display()));

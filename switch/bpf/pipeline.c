@@ -255,8 +255,8 @@ SECTION("classifier") int pipeline(struct __sk_buff *skb) {
             return forward(skb, &frame, to, addressee);
     }
     u32 udp_len = get(bytes + 38, 2);
-    int is_udp = ip && bytes[14] == 0x45 && bytes[23] == 17 && !(get(bytes + 20, 2) & 0x3fff) &&
-                 udp_len >= 8 && IP_END + udp_len <= len;
+    int is_udp = ip && !skb->vlan_present && bytes[14] == 0x45 && bytes[23] == 17 &&
+                 !(get(bytes + 20, 2) & 0x3fff) && udp_len >= 8 && IP_END + udp_len <= len;
     if (is_udp && get(bytes + 36, 2) == PAXOS_PORT)
         return dispatch(skb, head, &frame, to_group);
     return to_group ? count(MALFORMED) : TO_PROCESS;

@@ -44,16 +44,22 @@ INLINE int raise(volatile u64 *mark, u64 value) {
 }
 
 // Not static: the verifier checks such a function once, not once for each way to reach it.
+__attribute__((noinline)) int store_line(struct __sk_buff *skb, u32 at, u32 len, u32 index) {
+    void *room = line(index);
+    // Before Linux 6.8 the verifier learns no lower bound from a test for zero, so the length is
+    // made to be at least 1.
+    u64 part = len - 1;
+    asm volatile("" : "+r"(part));
+    if (part > LINE - 1)
+        part = LINE - 1;
+    asm volatile("" : "+r"(part));
+    return !room || load_bytes(skb, at, room, part + 1);
+}
+
 __attribute__((noinline)) int store_value(struct __sk_buff *skb, u32 at, u32 len, u32 first_line) {
-    for (u32 done = 0; done < settings.value_bytes && done < len; done += LINE) {
-        void *room = line(first_line + done / LINE);
-        u64 part = len - done;
-        asm volatile("" : "+r"(part));
-        if (part > LINE)
-            part = LINE;
-        if (!room || !part || load_bytes(skb, at + done, room, part))
+    for (u32 index = 0; index < settings.lines_per_value && index * LINE < len; index++)
+        if (store_line(skb, at + index * LINE, len - index * LINE, first_line + index))
             return MALFORMED;
-    }
     return 0;
 }
 

@@ -10,6 +10,7 @@ use aya::programs::tc::TcAttachOptions;
 use aya::programs::{LinkOrder, SchedClassifier, TcAttachType};
 use aya::{Ebpf, EbpfLoader, include_bytes_aligned};
 use nix::net::if_::if_nametoindex;
+use nix::sys::statfs::{BPF_FS_MAGIC, Statfs, statfs};
 use paxlab_wire::internal::{Config, NodeId, Port};
 
 use crate::memory::Memory;
@@ -23,7 +24,22 @@ pub(crate) struct Datapath(Ebpf);
 /// aya keeps the cause, such as a missing permission, below its own message.
 fn explain(error: impl Error + 'static) -> io::Error {
     let chain = iter::successors(Some(&error as &dyn Error), |error| (*error).source());
-    io::Error::other(chain.map(ToString::to_string).collect::<Vec<_>>().join(": "))
+    let text = chain.map(ToString::to_string).collect::<Vec<_>>().join(": ");
+    // The verifier's log may be megabytes long, and ends with its reason.
+    let lines: Vec<&str> = text.lines().collect();
+    let shown = lines.iter().enumerate().filter(|(at, _)| *at == 0 || at + 6 >= lines.len());
+    io::Error::other(shown.map(|(_, line)| *line).collect::<Vec<_>>().join("\n"))
+}
+
+fn make_pins(pins: &Path) -> io::Result<()> {
+    let is_bpf = |found: Statfs| found.filesystem_type() == BPF_FS_MAGIC;
+    if !pins.ancestors().find_map(|folder| statfs(folder).ok()).is_some_and(is_bpf) {
+        return Err(io::Error::other(format!(
+            "its registers, {}, are on no BPF file system; mount one with `sudo mount -t bpf bpf /sys/fs/bpf`, or anywhere else and name it under `registers` in the config. `ip netns exec` hides that mount, and `nsenter --net` does not",
+            pins.display()
+        )));
+    }
+    fs::create_dir_all(pins)
 }
 
 /// The `tables` map of `bpf/layout.h`: a record for each node, a record for each port, then the
@@ -91,7 +107,7 @@ impl Datapath {
             requests.map_or(0, |port| interfaces[port.index()].into()),
         ];
         let size = Registers::size(config);
-        fs::create_dir_all(pins)?;
+        make_pins(pins)?;
         let mut ebpf = (EbpfLoader::new().btf(None).map_pin_path(pins))
             .set_global("settings", &settings, true)
             .set_max_entries("registers", (size / LINE) as u32)

@@ -6,13 +6,15 @@
 
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::process::run;
+    pub use crate::inspect::{Contents, SlotContents, inspect};
+    pub use crate::process::{reserve_registers, run};
     pub use crate::registers::Registers;
     pub use crate::switch::Switch;
 }
 
 mod agent;
 mod counters;
+mod inspect;
 mod kernel;
 mod memory;
 mod pipeline;

@@ -3,6 +3,7 @@
 //! They outlive the process, which may be killed between any two instructions, and the kernel
 //! datapath uses them from several CPUs at once. So the order of the writes here matters.
 
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
@@ -11,6 +12,7 @@ use std::{io, iter};
 use paxlab_wire::internal::{Config, Instance, NODE_LIMIT, NodeId, Port, Round, Route};
 
 use crate::counters::Counter;
+use crate::inspect::SlotContents;
 use crate::memory::Memory;
 
 /// The kernel datapath sees the registers as an array of lines of this many bytes.
@@ -165,6 +167,39 @@ impl Registers {
         for index in 0..self.window as usize {
             drop(Slot { registers: self, index });
         }
+    }
+
+    /// The instances that hold a slot.
+    pub(crate) fn tags(&self) -> impl Iterator<Item = Instance> {
+        let tag = |index: usize| self.memory.word(SLOTS + index * SLOT_WORDS + Field::Tag as usize);
+        (0..self.window as usize)
+            .map(move |at| Instance(tag(at).load(SeqCst)))
+            .filter(|it| it.0 > 0)
+    }
+
+    /// A slot's `rnd` and vote, unless `instance` loses it meanwhile. Taking the lock would cost
+    /// the pipeline a vote, so this reads until nothing has changed.
+    pub(crate) fn peek(&self, instance: Instance) -> Option<SlotContents> {
+        let slot =
+            ManuallyDrop::new(Slot { registers: self, index: (instance.0 % self.window) as usize });
+        let read = || {
+            let cell = slot.field(Field::Cell).load(SeqCst);
+            let vote = (cell > 0).then(|| {
+                let (field, at) = slot.cell(cell);
+                let word = slot.field(field).load(SeqCst);
+                let len = (word as u32 as usize).min(self.stride);
+                let bytes =
+                    (at / 8..).flat_map(|at| self.memory.word(at).load(SeqCst).to_ne_bytes());
+                (Round((word >> 32) as u32), bytes.take(len).collect())
+            });
+            let rnd = slot.round();
+            (slot.field(Field::Tag).load(SeqCst) == instance.0).then_some(SlotContents {
+                instance,
+                rnd,
+                vote,
+            })
+        };
+        iter::repeat_with(|| (read(), read())).find(|(first, second)| first == second)?.0
     }
 
     /// Takes the slot of `instance`, unless another CPU holds it.

@@ -38,7 +38,6 @@ impl Switch {
         } else {
             coordinator::close(&registers);
         }
-        registers.set(Word::Paused, 0);
         registers.set(Word::Used, 1);
         let switch = Switch {
             pipeline: Pipeline::new(config, registers),
@@ -50,6 +49,7 @@ impl Switch {
                 .then(|| Coordinator::new(config, now, seed)),
         };
         switch.program();
+        switch.pipeline.registers.set(Word::Paused, 0);
         switch
     }
 

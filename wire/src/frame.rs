@@ -90,10 +90,18 @@ fn address(frame: &[u8], at: usize) -> Ipv4Addr {
     Ipv4Addr::new(frame[at], frame[at + 1], frame[at + 2], frame[at + 3])
 }
 
+/// How far a VLAN tag moves the header of an IPv4 frame. Nothing for any other frame.
+fn ip_shift(frame: &[u8]) -> Option<usize> {
+    let is_tagged =
+        frame.len() >= ETHERNET_LEN && [0x8100, 0x88a8].contains(&word(frame, ETHER_TYPE));
+    let shift = if is_tagged { 4 } else { 0 };
+    (frame.len() >= IP_HEADER.end + shift && word(frame, ETHER_TYPE + shift) == 0x0800)
+        .then_some(shift)
+}
+
 /// The destination address of any IPv4 frame.
 pub fn destination_ip(frame: &[u8]) -> Option<Ipv4Addr> {
-    (frame.len() >= IP_HEADER.end && word(frame, ETHER_TYPE) == 0x0800)
-        .then(|| address(frame, DESTINATION_IP))
+    Some(address(frame, DESTINATION_IP + ip_shift(frame)?))
 }
 
 impl<'a> Datagram<'a> {
@@ -101,6 +109,7 @@ impl<'a> Datagram<'a> {
     pub fn parse(frame: &'a [u8]) -> Option<Datagram<'a>> {
         let destination = destination_ip(frame)?;
         let plain_udp = frame.len() >= HEADERS_LEN
+            && word(frame, ETHER_TYPE) == 0x0800
             && frame[IP_HEADER.start] == 0x45
             && frame[IP_PROTOCOL] == 17
             && word(frame, IP_FRAGMENT) & 0x3fff == 0;
@@ -154,9 +163,10 @@ pub fn rewrite(frame: &mut [u8], source: NodeId, target: Target) {
 
 /// Takes one from the TTL of an IPv4 frame. Returns false if none is left, or it has none.
 pub fn spend_hop(frame: &mut [u8]) -> bool {
-    if destination_ip(frame).is_none() || frame[IP_TTL] <= 1 {
+    let Some(shift) = ip_shift(frame).filter(|shift| frame[IP_TTL + shift] > 1) else {
         return false;
-    }
+    };
+    let frame = &mut frame[shift..];
     frame[IP_TTL] -= 1;
     let sum = u32::from(word(frame, IP_CHECKSUM)) + 0x100;
     set_word(frame, IP_CHECKSUM, (sum + u32::from(sum >= 0xffff)) as u16);

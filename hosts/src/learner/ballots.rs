@@ -1,8 +1,13 @@
-//! The votes for instances that have not run yet.
+//! The votes for instances that have not run yet, and those that go against what was chosen.
 
 use std::collections::BTreeMap;
 
-use paxlab_wire::internal::{Instance, NodeId, Round, Voters};
+use paxlab_wire::internal::{Instance, NodeId, Round, Voters, canonical};
+
+use crate::records::conflict::Conflict;
+
+/// An outvoted value seldom gets a majority, so only the newest are kept.
+const DISSENTS: usize = 256;
 
 /// A value that is known to be chosen.
 pub(super) struct Chosen {
@@ -11,51 +16,143 @@ pub(super) struct Chosen {
     pub(super) copied: bool,
 }
 
+struct Tally {
+    round: Round,
+    value: Vec<u8>,
+    voters: Voters,
+}
+
 enum Ballot {
-    Open(Vec<(Round, Vec<u8>, Voters)>),
+    Open(Vec<Tally>),
     Closed(Chosen),
 }
 
-#[derive(Default)]
-pub(super) struct Ballots(BTreeMap<Instance, Ballot>);
+pub(super) struct Vote<'a> {
+    pub(super) instance: Instance,
+    pub(super) round: Round,
+    pub(super) value: &'a [u8],
+    pub(super) voter: NodeId,
+}
+
+pub(super) struct Ballots {
+    quorum: usize,
+    value_bytes: usize,
+    pending: BTreeMap<Instance, Ballot>,
+    /// Votes for other values than the chosen one, the oldest instance first.
+    dissent: Vec<(Instance, Vec<Tally>)>,
+    /// Second values. Each lacks the first, if that is in the log.
+    pub(super) conflicts: Vec<Conflict>,
+}
+
+/// Identical votes from `quorum` distinct acceptors choose a value, whose tally is then removed.
+fn count(tallies: &mut Vec<Tally>, vote: &Vote<'_>, quorum: usize) -> Option<Tally> {
+    let known = tallies.iter().position(|it| it.round == vote.round && it.value == vote.value);
+    let at = known.unwrap_or_else(|| {
+        tallies.push(Tally {
+            round: vote.round,
+            value: vote.value.to_vec(),
+            voters: Voters::default(),
+        });
+        tallies.len() - 1
+    });
+    (tallies[at].voters.add(vote.voter) >= quorum).then(|| tallies.swap_remove(at))
+}
 
 impl Ballots {
-    /// Counts a vote. Identical votes from `quorum` distinct acceptors decide the instance.
-    pub(super) fn vote(
-        &mut self,
-        instance: Instance,
-        round: Round,
-        value: &[u8],
-        voter: NodeId,
-        quorum: usize,
-    ) {
-        let ballot = self.0.entry(instance).or_insert(Ballot::Open(Vec::new()));
-        let Ballot::Open(tallies) = ballot else { return };
-        let known = tallies.iter().position(|tally| tally.0 == round && tally.1 == value);
-        let at = known.unwrap_or_else(|| {
-            tallies.push((round, value.to_vec(), Voters::default()));
-            tallies.len() - 1
-        });
-        if tallies[at].2.add(voter) >= quorum {
-            *ballot = Ballot::Closed(Chosen { value: tallies.swap_remove(at).1, copied: false });
+    pub(super) fn new(quorum: usize, value_bytes: usize) -> Ballots {
+        Ballots {
+            quorum,
+            value_bytes,
+            pending: BTreeMap::new(),
+            dissent: Vec::new(),
+            conflicts: Vec::new(),
         }
     }
 
-    pub(super) fn decide(&mut self, instance: Instance, value: &[u8], copied: bool) {
-        if !self.is_decided(instance) {
-            self.0.insert(instance, Ballot::Closed(Chosen { value: value.to_vec(), copied }));
+    /// Counts a vote for an instance that is not in the log.
+    pub(super) fn vote(&mut self, vote: &Vote<'_>) {
+        match self.pending.entry(vote.instance).or_insert(Ballot::Open(Vec::new())) {
+            Ballot::Open(tallies) => {
+                if let Some(Tally { value, .. }) = count(tallies, vote, self.quorum) {
+                    self.close(vote.instance, Chosen { value, copied: false });
+                }
+            }
+            Ballot::Closed(chosen) if same(&chosen.value, vote.value, self.value_bytes) => {}
+            Ballot::Closed(_) => self.dissent(vote),
         }
+    }
+
+    fn close(&mut self, instance: Instance, chosen: Chosen) {
+        if let Some(Ballot::Open(mut tallies)) = self.pending.remove(&instance) {
+            tallies.retain(|tally| !same(&tally.value, &chosen.value, self.value_bytes));
+            if !tallies.is_empty() {
+                *self.dissent_in(instance) = tallies;
+            }
+        }
+        self.pending.insert(instance, Ballot::Closed(chosen));
+    }
+
+    fn dissent_in(&mut self, instance: Instance) -> &mut Vec<Tally> {
+        let at = self.dissent.iter().rposition(|it| it.0 == instance).unwrap_or_else(|| {
+            self.dissent.drain(..self.dissent.len().saturating_sub(DISSENTS - 1));
+            self.dissent.push((instance, Vec::new()));
+            self.dissent.len() - 1
+        });
+        &mut self.dissent[at].1
+    }
+
+    /// Counts a vote for another value than the one that was chosen.
+    pub(super) fn dissent(&mut self, vote: &Vote<'_>) {
+        let quorum = self.quorum;
+        if let Some(Tally { value, voters, .. }) =
+            count(self.dissent_in(vote.instance), vote, quorum)
+        {
+            let from = (1..=Voters::MAX).map(NodeId).filter(|node| voters.contains(*node));
+            self.conflict(vote.instance, &value, Some(vote.round), from.collect());
+        }
+    }
+
+    pub(super) fn conflict(
+        &mut self,
+        instance: Instance,
+        other: &[u8],
+        round: Option<Round>,
+        from: Vec<NodeId>,
+    ) {
+        if self.conflicts.len() < DISSENTS {
+            let logged = self.chosen(instance).map(Vec::from);
+            let other = canonical(other, self.value_bytes).into();
+            self.conflicts.push(Conflict { instance, logged, other, round, from });
+        }
+    }
+
+    /// Takes the word of `from` for an instance that is not in the log.
+    pub(super) fn decide(&mut self, instance: Instance, value: &[u8], from: NodeId, copied: bool) {
+        match self.pending.get(&instance) {
+            Some(Ballot::Closed(chosen)) if same(&chosen.value, value, self.value_bytes) => {}
+            Some(Ballot::Closed(_)) => self.conflict(instance, value, None, vec![from]),
+            _ => self.close(instance, Chosen { value: value.to_vec(), copied }),
+        }
+    }
+
+    pub(super) fn chosen(&self, instance: Instance) -> Option<&[u8]> {
+        let Ballot::Closed(chosen) = self.pending.get(&instance)? else { return None };
+        Some(canonical(&chosen.value, self.value_bytes))
     }
 
     pub(super) fn is_decided(&self, instance: Instance) -> bool {
-        matches!(self.0.get(&instance), Some(Ballot::Closed(_)))
+        matches!(self.pending.get(&instance), Some(Ballot::Closed(_)))
     }
 
     /// Removes `instance` if it is decided.
     pub(super) fn take(&mut self, instance: Instance) -> Option<Chosen> {
-        match self.is_decided(instance).then(|| self.0.remove(&instance))? {
+        match self.is_decided(instance).then(|| self.pending.remove(&instance))? {
             Some(Ballot::Closed(chosen)) => Some(chosen),
             _ => None,
         }
     }
+}
+
+fn same(a: &[u8], b: &[u8], value_bytes: usize) -> bool {
+    a == b || canonical(a, value_bytes) == canonical(b, value_bytes)
 }

@@ -16,13 +16,17 @@ use paxlab_wire::internal::{
 
 use crate::app::StateMachine;
 use crate::records::RecordError;
+use crate::records::conflict::Witness;
 use crate::records::log::{Entry, Log};
 use crate::records::medium::Medium;
-use ballots::Ballots;
+use ballots::{Ballots, Vote};
 use catch_up::CatchUp;
 use executor::Executor;
 use gaps::Source;
 use replies::{reply_room, split_replies};
+
+/// Further conflicts are only counted.
+const CONFLICTS_KEPT: u64 = 100;
 
 #[derive(Default)]
 struct Counters {
@@ -34,6 +38,7 @@ struct Counters {
     malformed: u64,
     too_far_ahead: u64,
     response_too_long: u64,
+    conflicts: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +55,7 @@ pub struct Learner {
     log: Log,
     executor: Executor,
     ballots: Ballots,
+    witness: Witness,
     catch_up: CatchUp,
     leader: Option<Leader>,
     trim: Instance,
@@ -69,6 +75,7 @@ impl Learner {
     pub fn new(
         config: &Config,
         medium: Arc<dyn Medium>,
+        witness: Witness,
         machine: Box<dyn StateMachine>,
         now: Time,
     ) -> Result<Learner, RecordError> {
@@ -82,7 +89,8 @@ impl Learner {
             config: config.clone(),
             endpoint: Endpoint::new(config, Part::Learner, now),
             executor,
-            ballots: Ballots::default(),
+            ballots: Ballots::new(config.members.quorum(), config.params.layout.value_bytes),
+            witness,
             catch_up: CatchUp::new(&config.params),
             leader: None,
             trim: Instance(0),
@@ -104,6 +112,28 @@ impl Learner {
         near && instance > self.log.last()
     }
 
+    fn contradicts(&mut self, instance: Instance, value: &[u8]) -> bool {
+        let value_bytes = self.config.params.layout.value_bytes;
+        instance <= self.log.last() && self.log.contradicts(instance, canonical(value, value_bytes))
+    }
+
+    /// Records each second value. One that cannot be written is tried again.
+    fn report_conflicts(&mut self, out: &mut Outbox) {
+        self.ballots.conflicts.retain_mut(|conflict| {
+            if self.counters.conflicts < CONFLICTS_KEPT {
+                conflict.logged =
+                    conflict.logged.take().or_else(|| self.log.value(conflict.instance));
+                if (self.witness)(conflict).is_err() {
+                    return true;
+                }
+                out.news
+                    .push(format!("saw a second value chosen in instance {}", conflict.instance));
+            }
+            self.counters.conflicts += 1;
+            false
+        });
+    }
+
     fn vote(&mut self, port: Port, datagram: &Datagram<'_>) -> Option<()> {
         let Config { params, members, ports, .. } = &self.config;
         let (header, value) = params.layout.parse(datagram.payload)?;
@@ -119,11 +149,18 @@ impl Learner {
                 }
                 None => NodeId::from_ip(datagram.source)?,
             };
-        let quorum = members.is_acceptor(voter).then(|| members.quorum())?;
+        let vote = members.is_acceptor(voter).then_some(Vote {
+            instance: header.instance,
+            round: header.round,
+            value,
+            voter,
+        })?;
         self.counters.votes += 1;
         self.catch_up.horizon = self.catch_up.horizon.max(header.instance);
         if self.awaits(header.instance) {
-            self.ballots.vote(header.instance, header.round, value, voter, quorum);
+            self.ballots.vote(&vote);
+        } else if self.contradicts(header.instance, value) {
+            self.ballots.dissent(&vote);
         }
         Some(())
     }
@@ -146,9 +183,12 @@ impl Learner {
             }
             Message::Decision { instance, value } if self.awaits(instance) => {
                 let copied = self.config.members.learners.contains(&from) || instance <= self.trim;
-                self.ballots.decide(instance, value, copied);
+                self.ballots.decide(instance, value, from, copied);
                 self.catch_up.answered(now, instance);
                 *if copied { &mut self.counters.copied } else { &mut self.counters.repaired } += 1;
+            }
+            Message::Decision { instance, value } if self.contradicts(instance, value) => {
+                self.ballots.conflict(instance, value, None, vec![from])
             }
             Message::Fetch { from: first } => self.serve_from(from, first, out),
             Message::Repair { from: first, missing } => self.serve(from, first, missing, out),
@@ -230,6 +270,7 @@ impl Machine for Learner {
         } else if std::mem::take(&mut self.blocked) {
             self.log_error = None;
         }
+        self.report_conflicts(out);
         if !params.control {
             return Time::NEVER;
         }
@@ -274,6 +315,7 @@ impl Machine for Learner {
             ("repeats_skipped", counters.repeats),
             ("repaired", counters.repaired),
             ("copied", counters.copied),
+            ("conflicts", counters.conflicts),
             ("drop_malformed", counters.malformed),
             ("drop_too_far_ahead", counters.too_far_ahead),
             ("drop_response_too_long", counters.response_too_long),

@@ -10,6 +10,7 @@ use paxlab_wire::internal::{Config, PAXOS_PORT, Part};
 use super::Learner;
 use crate::app::StateMachine;
 use crate::error::{StartError, failed};
+use crate::records::conflict::{append_to, conflicts_path};
 use crate::records::log::log_path;
 use crate::records::medium::open_alone;
 
@@ -32,13 +33,15 @@ pub fn serve_learner(
         return Err(StartError::new(format!("{} is not a learner", config.name)));
     }
     let path = log_path(&config.records, &config.name);
-    let learner = Learner::new(config, Arc::new(open_alone(&path, false)?), machine, now())
-        .map_err(|error| {
-            StartError::new(format!(
-                "the log {} is {error}; restart the learner with --wipe to copy another's",
-                path.display()
-            ))
-        })?;
+    let witness = append_to(conflicts_path(&config.records, &config.name));
+    let learner =
+        Learner::new(config, Arc::new(open_alone(&path, false)?), witness, machine, now())
+            .map_err(|error| {
+                StartError::new(format!(
+                    "the log {} is {error}; restart the learner with --wipe to copy another's",
+                    path.display()
+                ))
+            })?;
     const PORTS: &[u16] = &[PAXOS_PORT, Part::Learner as u16, Part::Agent as u16];
     let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
     let remote = driver.remote();

@@ -1,5 +1,6 @@
 //! A learner's log: one record for each instance, from 1, with no gaps.
 
+use std::collections::VecDeque;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,6 +14,8 @@ use super::{Format, Reader, RecordError, Writer, take};
 pub const LOG: Format = Format { magic: *b"paxlabLG", version: 1 };
 /// Instances between two entries of the index.
 const STRIDE: u64 = 256;
+/// So many of the newest values can be recognised without reading.
+const REMEMBERED: usize = 1 << 16;
 
 /// Where the learner `name` keeps its log.
 pub fn log_path(records: &Path, name: &str) -> PathBuf {
@@ -62,6 +65,8 @@ pub(crate) struct Log {
     index: Vec<u64>,
     /// Where the last read ended, since peers read in order.
     bookmark: (Instance, u64),
+    /// The CRC-32 of each value that was lately appended.
+    recent: VecDeque<u32>,
 }
 
 impl Log {
@@ -84,7 +89,7 @@ impl Log {
         }
         medium.truncate(reader.offset())?;
         let writer = Writer::new(medium.clone(), LOG, reader.offset());
-        Ok(Log { medium, writer, last, index, bookmark: (Instance(1), 0) })
+        Ok(Log { medium, writer, last, index, bookmark: (Instance(1), 0), recent: VecDeque::new() })
     }
 
     pub(crate) fn last(&self) -> Instance {
@@ -97,6 +102,28 @@ impl Log {
             self.index.push(offset);
         }
         self.last = entry.instance;
+        if self.recent.len() == REMEMBERED {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(crc32fast::hash(entry.value));
+    }
+
+    /// The value of a flushed instance, if it can be read.
+    pub(crate) fn value(&mut self, instance: Instance) -> Option<Vec<u8>> {
+        let mut value = None;
+        let _ = self.read(instance, |entry| {
+            value = Some(entry.value.to_vec());
+            false
+        });
+        value
+    }
+
+    /// Whether the log has another value than `value` for `instance`, which it must reach.
+    pub(crate) fn contradicts(&mut self, instance: Instance, value: &[u8]) -> bool {
+        match self.recent.iter().nth_back((self.last.0 - instance.0) as usize) {
+            Some(sum) => *sum != crc32fast::hash(value),
+            None => instance.0 > 0 && self.value(instance).is_some_and(|logged| logged != value),
+        }
     }
 
     pub(crate) fn flush(&mut self) -> io::Result<()> {

@@ -3,6 +3,7 @@
 //! A file starts with eight bytes of magic and a version. A record is its length, the checksum of
 //! its body, the checksum of those two, and the body. All numbers are little-endian.
 
+pub(crate) mod conflict;
 pub(crate) mod history;
 pub(crate) mod log;
 pub(crate) mod medium;

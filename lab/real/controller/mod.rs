@@ -1,36 +1,43 @@
 //! The controller: PID 1 of a lab. It builds the network, starts the nodes and applies faults,
 //! and never takes part in the protocol. When it ends, the kernel removes everything.
 
+mod files;
 mod ip;
+mod links;
 mod network;
 mod nodes;
+mod output;
 mod program;
 pub(crate) mod serve;
 mod shaper;
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::path::Path;
+use std::fs::File;
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use paxlab_hosts::internal::log_path;
 use paxlab_nic::internal::{Ask, during, now};
-use paxlab_wire::internal::{Config, NodeId};
+use paxlab_switch::internal::reserve_registers;
+use paxlab_wire::internal::{Config, NodeId, Status};
 
 use crate::backend::status::{LabStatus, Seen};
 use crate::base::error::{Error, Exit, Result};
 use crate::fault::{Fault, LinkFaults, NodeFault, State, Wipe};
-use crate::real::sys::{namespace, wait_for};
+use crate::real::sys::{needing, wait_for};
 use crate::record::events::{Event, Journal, Kind};
 use crate::record::records::last_instance;
 use crate::record::run::Run;
+use crate::topology::Topology;
 use crate::topology::plan;
-use crate::topology::{Datapath, Topology};
+use files::Names;
+use links::Links;
 use network::Network;
 use nodes::Process;
 
+const SHAPING: &str = "sch_ingress, cls_u32 and act_mirred";
 const ELECTION_LIMIT: Duration = Duration::from_secs(10);
 
 struct Controller {
@@ -38,7 +45,8 @@ struct Controller {
     topology: Topology,
     journal: Journal,
     network: Network,
-    faults: LinkFaults,
+    links: Links,
+    names: Names,
     /// By id.
     processes: Vec<Process>,
     /// Each node's latest crash.
@@ -47,33 +55,9 @@ struct Controller {
     outer_proc: File,
 }
 
-/// Mounts what only the lab sees: its own `/proc`, memory for registers, and the nodes' names.
-fn mount(topology: &Topology, live: &Path) -> Result {
-    let denied = |error: std::io::Error| {
-        namespace::denied(format_args!("cannot mount: {error}"), &namespace::remedy())
-    };
-    namespace::mount_new("proc", Path::new("/proc")).map_err(denied)?;
-    namespace::mount_new("tmpfs", live).map_err(denied)?;
-    fs::create_dir(live.join("registers")).map_err(during("make the register folder"))?;
-    let names: String =
-        topology.nodes.iter().map(|node| format!("{} {}\n", node.id.ip(), node.name)).collect();
-    let own = nix::unistd::gethostname().unwrap_or_default();
-    let hosts = format!("{names}127.0.0.1 localhost\n127.0.1.1 {}\n", own.display());
-    fs::write(live.join("hosts"), hosts).map_err(during("write the lab's hosts file"))?;
-    if Path::new("/etc/hosts").exists() {
-        namespace::bind(&live.join("hosts"), Path::new("/etc/hosts")).map_err(denied)?;
-    }
-    if topology.datapath == Datapath::Kernel {
-        fs::create_dir(live.join("bpf")).and_then(|()| namespace::mount_new("bpf", &live.join("bpf"))).map_err(|error| {
-            Exit::Machine.because(format_args!("the kernel datapath needs root for eBPF ({error}); run paxlab with sudo, or use --datapath user"))
-        })?;
-    }
-    Ok(())
-}
-
 impl Controller {
     /// Returns once the lab can decide.
-    fn start_lab(run: Run) -> Result<Controller> {
+    fn start_lab(run: Run, remedy: &str) -> Result<Controller> {
         let topology = run.topology()?;
         let outer_proc = File::open("/proc").map_err(during("open /proc"))?;
         let mut journal = Journal::create(&run).map_err(during("create events.jsonl"))?;
@@ -81,7 +65,7 @@ impl Controller {
             .write(&Event::new(now(), Kind::Start, "start"))
             .map_err(during("write events.jsonl"))?;
         let live = run.folder.join("live");
-        mount(&topology, &live)?;
+        let names = files::mount(&topology, &live, remedy)?;
         let place = |config: Config| {
             // A BPF file system allows no dot in a name.
             let registers = live
@@ -95,13 +79,25 @@ impl Controller {
             })
         };
         let processes = plan::configs(&topology).into_iter().map(place).collect();
-        let network = Network::build(&topology)?;
-        let (faults, crashes) = (LinkFaults::default(), BTreeMap::new());
-        let mut this =
-            Controller { run, topology, journal, network, faults, processes, crashes, outer_proc };
+        let network = Network::build(&topology, remedy)?;
+        let (links, crashes) = (Links::default(), BTreeMap::new());
+        let mut this = Controller {
+            run,
+            topology,
+            journal,
+            network,
+            links,
+            names,
+            processes,
+            crashes,
+            outer_proc,
+        };
+        let action = || needing("give links their latency, bandwidth and impairments", SHAPING);
+        this.set_links(|_, _| ()).map_err(action())?;
         this.start_nodes()?;
         // After the election, which a lossy link could only slow down.
-        this.set_links(LinkFaults::initial(&this.topology))?;
+        this.set_links(|faults, topology| *faults = LinkFaults::initial(topology))
+            .map_err(action())?;
         this.record(&Event::new(now(), Kind::Up, "up"))?;
         Ok(this)
     }
@@ -153,25 +149,38 @@ impl Controller {
         let seen: Vec<Seen> = self
             .processes
             .iter()
-            .map(|process| (process.state, process.outer_pid, process.status.clone()))
+            .map(|process| {
+                let note = process.status.note.clone().or_else(|| self.leak(process.config.id));
+                (process.state, process.outer_pid, Status { note, ..process.status.clone() })
+            })
             .collect();
+        let shaper_overruns = self.links.shaper.overruns();
         LabStatus {
+            shaper_overruns,
             run_dir: Some(self.run.folder.clone()),
-            ..LabStatus::new(&self.topology, &self.faults, &seen)
+            ..LabStatus::new(&self.topology, &self.links.shaper.state().faults, &seen)
         }
     }
 
-    fn set_links(&mut self, faults: LinkFaults) -> Result {
-        if let Err(error) = self.network.impose(&self.topology, &faults) {
-            let _ = self.network.impose(&self.topology, &self.faults);
-            return Err(during(
-                "apply the fault, which takes the kernel's sch_ingress, cls_u32 and act_mirred",
-            )(error)
-            .into());
-        }
-        self.faults = faults;
+    /// Makes `change` to the faults on links, or fails and leaves them as they were.
+    fn set_links<T>(&mut self, change: impl Fn(&mut LinkFaults, &Topology) -> T) -> io::Result<T> {
+        let Controller { links, network, topology, .. } = self;
+        let mut wanted = links.shaper.state().faults.clone();
+        change(&mut wanted, topology);
+        // The shaper goes on counting meanwhile, so the change is made again to its own copy.
+        let done = links
+            .divert(network, topology, &wanted)
+            .map(|()| change(&mut links.shaper.state().faults, topology));
+        let settled = links.settle(network, topology);
         self.reroute();
-        Ok(())
+        done.and_then(|done| settled.map(|()| done))
+    }
+
+    /// What a node's link faults cannot stop on this kernel, if anything.
+    fn leak(&self, node: NodeId) -> Option<String> {
+        self.links.unguarded.iter().any(|ends| ends[0] == node).then(|| {
+            "a program there that sets PACKET_QDISC_BYPASS sends past its links' faults, since this kernel has no nftables egress hook (Linux 5.16)".into()
+        })
     }
 
     /// Brings the routes of the nodes' IP stacks into line with the faults and the nodes' states.
@@ -179,19 +188,22 @@ impl Controller {
         let stopped = |id: NodeId| {
             self.topology.node(id).forwards() && self.processes[id.index()].state != State::Running
         };
+        let faults = self.links.shaper.state().faults.clone();
         let directions = self.topology.directions().map(|(ends, _)| ends);
         let down: Vec<[NodeId; 2]> =
-            directions.filter(|ends| stopped(ends[0]) || self.faults.blocks(*ends)).collect();
+            directions.filter(|ends| stopped(ends[0]) || faults.blocks(*ends)).collect();
         self.network.reroute(&self.topology, &down);
     }
 
     fn apply(&mut self, fault: &Fault) -> Result<String> {
         let Fault::Nodes(action, nodes) = fault else {
-            let mut faults = self.faults.clone();
-            let done = faults.apply(&self.topology, fault);
-            self.set_links(faults)?;
-            let event =
-                Event::new(now(), Kind::Fault, &done).of_links(&self.topology, &self.faults);
+            let done = self.set_links(|faults, topology| faults.apply(topology, fault));
+            let mut done = done.map_err(needing("apply the fault", SHAPING))?;
+            for node in &self.topology.nodes {
+                done.extend(self.leak(node.id).map(|leak| format!("\n{}: {leak}", node.name)));
+            }
+            let event = Event::new(now(), Kind::Fault, &done)
+                .of_links(&self.topology, &self.links.shaper.state().faults);
             return self.record(&event).map(|()| done);
         };
         for id in nodes {
@@ -240,7 +252,14 @@ impl Controller {
             self.wipe(id)?;
         }
         match action {
-            NodeFault::Restart(_) => self.start(id).and_then(|()| self.await_ready(id))?,
+            NodeFault::Restart(_) => {
+                let node = self.topology.node(id);
+                // Or the switch would find no room itself, and that would count as a crash.
+                if node.has_pipeline() && node.program.is_none() {
+                    reserve_registers(&self.processes[id.index()].config)?;
+                }
+                self.start(id).and_then(|()| self.await_ready(id))?
+            }
             NodeFault::Resume => _ = self.ask(id, &Ask::Freeze(false)),
             _ => {}
         }

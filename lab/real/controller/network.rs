@@ -1,35 +1,33 @@
-//! The lab's namespaces and links, and the faults on them.
+//! The lab's namespaces, links and addresses.
 
 use std::collections::BTreeSet;
 use std::io;
 
-use paxlab_nic::internal::{PacketSocket, Traffic, during};
+use paxlab_nic::internal::during;
 use paxlab_wire::internal::NodeId;
 use tokio::runtime::Builder;
 
 use super::ip::{self, index};
-use super::shaper::Shaper;
 use crate::base::error::Result;
-use crate::fault::LinkFaults;
-use crate::real::sys::namespace::{Netns, denied, remedy};
+use crate::real::sys::monitor::LinkMonitor;
+use crate::real::sys::namespace::{Netns, denied};
+use crate::real::sys::needing;
 use crate::real::sys::netlink::{End, Netlink, Route};
 use crate::topology::plan::routes::Routes;
-use crate::topology::{Channel, Direction, Node, Topology, interface};
+use crate::topology::{Node, Topology, interface};
 
 pub(super) struct Network {
-    own: Netns,
-    /// By id.
+    pub(super) own: Netns,
+    /// These two are by id.
     nodes: Vec<Netns>,
-    shaper: Option<Shaper>,
-    /// The directions that have a side veth, which is kept, and those that now use it.
-    tapped: BTreeSet<[NodeId; 2]>,
-    diverted: BTreeSet<[NodeId; 2]>,
+    planned: Vec<Vec<Route>>,
     detours: BTreeSet<(NodeId, Route)>,
+    pub(super) monitor: LinkMonitor,
 }
 
 /// Runs netlink requests, and closes their sockets. Every process that starts later would have
 /// to copy and close each one that stayed open.
-fn configure<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+pub(super) fn configure<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
     Builder::new_current_thread().enable_io().build()?.block_on(work)
 }
 
@@ -40,7 +38,7 @@ async fn prepare(namespace: Netns) -> io::Result<Netns> {
 }
 
 impl Network {
-    pub(super) fn build(topology: &Topology) -> Result<Network> {
+    pub(super) fn build(topology: &Topology, remedy: &str) -> Result<Network> {
         let namespaces = configure(async {
             let (own, mut nodes) = (prepare(Netns::current()?).await?, Vec::new());
             for _ in &topology.nodes {
@@ -48,25 +46,26 @@ impl Network {
             }
             Ok((own, nodes))
         });
-        let (own, nodes) = namespaces.map_err(|error| denied(error, &remedy()))?;
-        let mut network = Network {
-            own,
-            nodes,
-            shaper: None,
-            tapped: BTreeSet::new(),
-            diverted: BTreeSet::new(),
-            detours: BTreeSet::new(),
-        };
-        configure(network.wire(topology))
-            .map_err(during("make veth links (is the veth module there?)"))?;
+        let (own, nodes) = namespaces.map_err(|error| denied(error, remedy))?;
         let routes = Routes::new(topology);
+        let planned =
+            topology.nodes.iter().map(|node| ip::planned(topology, &routes, node)).collect();
+        let monitor = LinkMonitor::open().map_err(during("watch the interfaces"))?;
+        let network = Network { own, nodes, planned, detours: BTreeSet::new(), monitor };
+        configure(network.wire(topology)).map_err(needing("make veth links", "veth"))?;
         for node in &topology.nodes {
             let action = during(format!("give {} its addresses and routes", node.name));
-            configure(network.address(topology, &routes, node)).map_err(action)?;
+            configure(network.address(topology, node)).map_err(action)?;
         }
-        network.impose(topology, &LinkFaults::default()).map_err(during(
-            "give links their latency and bandwidth, which takes the kernel's sch_ingress, cls_u32 and act_mirred",
-        ))?;
+        // Last, so that it does not report all of the above.
+        let adopt = async {
+            let own = Netlink::open(&network.own)?;
+            for namespace in &network.nodes {
+                own.adopt(namespace).await?;
+            }
+            Ok(())
+        };
+        configure(adopt).map_err(during("watch the interfaces"))?;
         Ok(network)
     }
 
@@ -74,11 +73,11 @@ impl Network {
         &self.nodes[node.index()]
     }
 
-    fn netlink(&self, node: NodeId) -> io::Result<Netlink> {
+    pub(super) fn netlink(&self, node: NodeId) -> io::Result<Netlink> {
         Netlink::open(self.namespace(node))
     }
 
-    fn end(&self, topology: &Topology, [from, to]: [NodeId; 2]) -> End<'_> {
+    pub(super) fn end(&self, topology: &Topology, [from, to]: [NodeId; 2]) -> End<'_> {
         let port = topology.port(from, to).unwrap_or(0);
         End {
             namespace: self.namespace(from),
@@ -99,25 +98,59 @@ impl Network {
         Ok(())
     }
 
-    async fn address(
+    /// Writes all that the kernel forgets when an interface goes down.
+    async fn furnish(
         &self,
         topology: &Topology,
-        routes: &Routes<'_>,
         node: &Node,
+        port: usize,
+        netlink: &Netlink,
     ) -> io::Result<()> {
-        let netlink = self.netlink(node.id)?;
-        for port in 0..node.peers.len() {
-            let interface = index(node.id, port);
-            netlink.await_carrier(interface).await?;
-            netlink.add_address(interface, node.id.ip()).await?;
-            for peer in ip::neighbours(topology, node, port) {
-                netlink.add_neighbour(interface, peer.ip(), peer.mac()).await?;
-            }
+        let interface = index(node.id, port);
+        netlink.add_address(interface, node.id.ip()).await?;
+        for peer in ip::neighbours(topology, node, port) {
+            netlink.add_neighbour(interface, peer.ip(), peer.mac()).await?;
         }
-        for route in ip::planned(topology, routes, node) {
-            netlink.set_route(&route).await?;
+        let detours = self.detours.iter().filter(|it| it.0 == node.id).map(|it| &it.1);
+        for route in self.planned[node.id.index()]
+            .iter()
+            .chain(detours)
+            .filter(|it| it.interface == interface)
+        {
+            netlink.set_route(route).await?;
         }
         Ok(())
+    }
+
+    async fn address(&self, topology: &Topology, node: &Node) -> io::Result<()> {
+        let netlink = self.netlink(node.id)?;
+        for port in 0..node.peers.len() {
+            netlink.await_carrier(index(node.id, port)).await?;
+            self.furnish(topology, node, port, &netlink).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn refurnish(
+        &self,
+        topology: &Topology,
+        node: NodeId,
+        port: usize,
+    ) -> io::Result<()> {
+        configure(async {
+            self.furnish(topology, topology.node(node), port, &self.netlink(node)?).await
+        })
+    }
+
+    /// Gives their routes back to the interfaces that someone has taken down and up again.
+    pub(super) fn follow_flaps(&self, topology: &Topology) {
+        let Some(raised) = self.monitor.raised() else { return };
+        for node in &topology.nodes {
+            for port in (0..node.peers.len()).filter(|port| raised(index(node.id, *port))) {
+                // It may be down again by now.
+                let _ = self.refurnish(topology, node.id, port);
+            }
+        }
     }
 
     /// Makes the nodes' own IP stacks send their first hop around the links that are `down`.
@@ -131,63 +164,5 @@ impl Network {
             let _ = configure(async { self.netlink(*node)?.set_route(route).await });
         }
         self.detours = wanted;
-    }
-
-    /// Gives a direction the side veth that takes its frames to the shaper.
-    async fn tap(
-        &self,
-        topology: &Topology,
-        shaper: &Shaper,
-        direction: [NodeId; 2],
-        channel: Channel,
-    ) -> io::Result<()> {
-        let real = self.end(topology, direction);
-        let (own, netlink) = (Netlink::open(&self.own)?, self.netlink(direction[0])?);
-        let side = [
-            End { name: real.name.replace("eth", "fault"), index: real.index + 1, ..real },
-            End {
-                namespace: &self.own,
-                name: format!("side{}", real.index),
-                index: real.index + 2,
-                ..real
-            },
-        ];
-        netlink.add_clsact(real.index).await?;
-        own.add_veth(&side, topology.params.mtu).await?;
-        own.bring_up(&side[1]).await?;
-        netlink.bring_up(&side[0]).await?;
-        netlink.await_carrier(side[0].index).await?;
-        let socket = real.namespace.enter(|| PacketSocket::open(Traffic::BypassOnly, 0))?;
-        shaper.add(side[1].index, socket, real.index, channel.transmitter(topology.params.mtu));
-        Ok(())
-    }
-
-    /// Makes the links behave as the topology and `faults` say.
-    pub(super) fn impose(&mut self, topology: &Topology, faults: &LinkFaults) -> io::Result<()> {
-        for (direction, Direction { channel, .. }) in topology.directions() {
-            let fault = faults.0.get(&direction);
-            let shaped = fault.is_some() || channel != Channel::default();
-            if !shaped && !self.diverted.contains(&direction) {
-                continue;
-            }
-            let shaper = match &self.shaper {
-                Some(shaper) => shaper.clone(),
-                None => self.shaper.insert(Shaper::start(topology.params.mtu)?).clone(),
-            };
-            if !self.tapped.contains(&direction) {
-                configure(self.tap(topology, &shaper, direction, channel))?;
-                self.tapped.insert(direction);
-            }
-            let real = self.end(topology, direction).index;
-            shaper.set(real + 2, fault.copied().unwrap_or_default());
-            if !shaped {
-                configure(async { self.netlink(direction[0])?.undivert(real).await })?;
-                self.diverted.remove(&direction);
-            } else if !self.diverted.contains(&direction) {
-                configure(async { self.netlink(direction[0])?.divert(real, real + 1).await })?;
-                self.diverted.insert(direction);
-            }
-        }
-        Ok(())
     }
 }

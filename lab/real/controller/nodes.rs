@@ -1,7 +1,7 @@
 //! The nodes' processes: starting, stopping and watching them.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -14,11 +14,12 @@ use paxlab_hosts::internal::{history_path, log_path};
 use paxlab_nic::internal::{Ask, Connection, during, now, socket_name};
 use paxlab_wire::internal::{Config, NodeId, Part, Status};
 
-use super::{Controller, program};
+use super::{Controller, output, program};
 use crate::backend::status::combine;
-use crate::base::error::{Exit, Result};
+use crate::base::error::{Error, Exit, Result};
 use crate::fault::State;
-use crate::real::sys::process::{Handle, descendants_in, is_unsettled, own_command};
+use crate::real::script;
+use crate::real::sys::process::{Handle, OWN_NAME, descendants_in, is_unsettled, own_command};
 use crate::real::sys::wait_for;
 use crate::record::events::{Event, Kind};
 use crate::record::records::wiped_name;
@@ -107,11 +108,9 @@ impl Controller {
             None if node.has_process() => self.own_command("node", node),
             None => return Ok(()),
         };
-        let program = command.get_program().display().to_string();
-        let pid = self.spawn(node, command).map_err(|error| {
-            let exit = if node.program.is_some() { Exit::BadInput } else { Exit::Machine };
-            exit.because(format_args!("cannot start {program} for {}: {error}", node.name))
-        })?;
+        let words = node.program.as_ref().map_or(&[][..], |program| &program.command);
+        let pid =
+            self.spawn(node, command).map_err(|error| self.unstartable(node, words, error))?;
         let process = &mut self.processes[id.index()];
         (process.state, process.pid) = (State::Running, Some(pid));
         process.outer_pid =
@@ -119,23 +118,29 @@ impl Controller {
         Ok(())
     }
 
-    /// The last lines that this boot of a node printed.
+    /// The last lines that this boot of a node printed, and any flaw of its scripts.
     fn last_words(&self, id: NodeId) -> String {
-        let read = || -> io::Result<Vec<u8>> {
-            let (mut file, mut bytes) =
-                (File::open(self.run.output(self.topology.name_of(id)))?, Vec::new());
-            let from = file
-                .metadata()?
-                .len()
-                .saturating_sub(1000)
-                .max(self.processes[id.index()].output_from);
-            file.seek(SeekFrom::Start(from))?;
-            file.read_to_end(&mut bytes).map(|_| bytes)
-        };
-        match String::from_utf8_lossy(&read().unwrap_or_default()).trim() {
-            "" => String::new(),
-            words => format!(": {words}"),
-        }
+        let node = self.topology.node(id);
+        let programs = node
+            .program
+            .iter()
+            .flat_map(|it| [Some(&it.command), it.ready.as_ref(), it.setup.as_ref()]);
+        let hint = programs
+            .flatten()
+            .map(|words| script::hint(words, &self.topology.folder))
+            .find(|it| !it.is_empty());
+        output::last_words(&self.run.output(&node.name), self.processes[id.index()].output_from)
+            + &hint.unwrap_or_default()
+    }
+
+    fn unstartable(&self, node: &Node, words: &[String], error: io::Error) -> Error {
+        let is_ours = words.is_empty()
+            || matches!(error.raw_os_error(), Some(libc::EMFILE | libc::EAGAIN | libc::ENOMEM));
+        let program = words.first().map_or(OWN_NAME, String::as_str);
+        let failure = during(format_args!("start {program} for {}", node.name))(error);
+        let hint = script::hint(words, &self.topology.folder);
+        if is_ours { Exit::Machine } else { Exit::BadInput }
+            .because(format_args!("{failure}{hint}"))
     }
 
     /// Collects ended children, as PID 1 must. Returns how `helper` ended, if it is one of them.
@@ -224,10 +229,7 @@ impl Controller {
     /// Runs a `ready` or `setup` command to its end. Returns whether it exited 0.
     fn run_helper(&mut self, node: &Node, words: &[String], limit: Duration) -> Result<bool> {
         let pid = self.spawn(node, self.user_command(node, words));
-        let pid = pid.map_err(|error| {
-            Exit::BadInput
-                .because(format_args!("cannot start {} for {}: {error}", words[0], node.name))
-        })?;
+        let pid = pid.map_err(|error| self.unstartable(node, words, error))?;
         let status = wait_for(limit, || self.reap(Some(pid)));
         if status.is_none() {
             let _ = kill(Pid::from_raw(-pid.as_raw()), Signal::SIGKILL);

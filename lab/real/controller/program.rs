@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
+use crate::real::sys::mounts::as_node;
 use crate::topology::{Node, Topology, interface};
 
 /// A command line with its placeholders filled in.
@@ -52,6 +53,7 @@ pub(super) fn command(
         program.into()
     });
     command.args(words).current_dir(&topology.folder);
+    as_node(&mut command, &node.name);
     command
 }
 

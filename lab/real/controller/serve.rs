@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use paxlab_nic::internal::{Connection, during, listen, now};
-use paxlab_wire::internal::NodeId;
+use paxlab_switch::internal::inspect;
+use paxlab_wire::internal::{Instance, NodeId};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
@@ -32,6 +33,7 @@ pub(crate) enum Request {
     Namespace(NodeId),
     /// Someone's own program is about to run in a node's network.
     Visit(NodeId),
+    Registers(NodeId, Option<Instance>),
     Apply(Fault),
     Down,
 }
@@ -81,14 +83,19 @@ fn start(folder: &Path) -> Result<Option<(Controller, UnixListener, UnixStream)>
     };
     let children = watch().map_err(during("watch for signals"))?;
     let listener = listen(&run.sockets(), SOCKET)?;
-    Ok(Some((Controller::start_lab(run)?, listener, children)))
+    Ok(Some((Controller::start_lab(run, &remedy)?, listener, children)))
 }
 
 impl Controller {
     fn serve(mut self, listener: &UnixListener, mut children: &UnixStream) -> Result {
         loop {
-            let mut waits =
-                [listener.as_fd(), children.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            let readable = |fd| PollFd::new(fd, PollFlags::POLLIN);
+            let mut waits = [
+                readable(listener.as_fd()),
+                readable(children.as_fd()),
+                readable(self.network.monitor.as_fd()),
+                PollFd::new(self.names.mounts.as_fd(), PollFlags::POLLPRI),
+            ];
             let _ = poll(&mut waits, PollTimeout::from(1000_u16));
             // With its folder deleted, nothing could reach this lab or end it.
             if !self.run.sockets().exists() {
@@ -97,6 +104,8 @@ impl Controller {
             let called = waits[0].any() == Some(true);
             let _ = children.read(&mut [0; 256]);
             self.reap(None);
+            self.network.follow_flaps(&self.topology);
+            let _ = self.names.keep();
             if let Some((stream, _)) = called.then(|| listener.accept().ok()).flatten() {
                 // A caller that stalls must not stall the lab.
                 let limit = Some(Duration::from_secs(2));
@@ -122,7 +131,17 @@ impl Controller {
                 json!(self.processes.iter().map(|process| process.state).collect::<Vec<State>>())
             }
             Request::Namespace(node) => json!(self.network.namespace(*node).0.as_raw_fd()),
+            Request::Registers(node, only) => {
+                let config = &self.processes[node.index()].config;
+                let registers = inspect(config)
+                    .map_err(during(format_args!("read the registers of {}", config.name)))?;
+                json!(registers.contents(config, *only))
+            }
             Request::Visit(node) => {
+                if self.links.visited.insert(*node) {
+                    self.set_links(|_, _| ())
+                        .map_err(during("hold the program to the links' faults"))?;
+                }
                 let node = Some(self.topology.name_of(*node).into());
                 json!(self.record(&Event { node, ..Event::new(now(), Kind::Exec, "exec") }).is_ok())
             }

@@ -7,88 +7,101 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 use paxlab_nic::internal::{Inbox, PacketSocket, Traffic, now};
-use paxlab_wire::internal::Time;
+use paxlab_wire::internal::{NodeId, Params, Time};
 
-use crate::fault::LinkFault;
+use crate::fault::{LinkFault, LinkFaults};
 use crate::topology::Transmitter;
 
-/// What all delayed frames may hold together. Past it, they are lost as in a full queue.
+/// What all delayed frames may hold together. Past it, they are lost.
 const QUEUE_BYTES: usize = 128 << 20;
 
-struct Direction {
-    fault: LinkFault,
-    transmitter: Transmitter,
+pub(super) struct Direction {
+    pub(super) ends: [NodeId; 2],
+    pub(super) transmitter: Transmitter,
     /// A socket in the sender's namespace, and the real interface there.
-    exit: (PacketSocket, u32),
+    pub(super) exit: (PacketSocket, u32),
 }
 
-/// Directions are known by the index of their side veth in the controller's namespace.
-#[derive(Clone, Default)]
-pub(super) struct Shaper(Arc<Mutex<HashMap<u32, Direction>>>);
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) faults: LinkFaults,
+    /// By the index of their side veth in the controller's namespace.
+    pub(super) directions: HashMap<u32, Direction>,
+    overruns: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Shaper {
+    state: Arc<Mutex<State>>,
+    /// Once the thread runs.
+    socket: Option<Arc<PacketSocket>>,
+}
+
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().expect("a panic ends the controller")
+}
 
 impl Shaper {
-    pub(super) fn start(mtu: usize) -> io::Result<Shaper> {
-        let (shaper, socket) = (Shaper::default(), PacketSocket::open(Traffic::Arriving, 0)?);
-        let shared = shaper.clone();
-        std::thread::Builder::new()
-            .name("shaper".into())
-            .spawn(move || shared.run(&socket, mtu))?;
-        Ok(shaper)
+    pub(super) fn start(&mut self, params: Params) -> io::Result<()> {
+        if self.socket.is_none() {
+            let socket = Arc::new(PacketSocket::open(Traffic::Arriving, 0)?);
+            let (state, shared) = (self.state.clone(), socket.clone());
+            std::thread::Builder::new()
+                .name("shaper".into())
+                .spawn(move || run(&state, &shared, &params))?;
+            self.socket = Some(socket);
+        }
+        Ok(())
     }
 
-    fn directions(&self) -> MutexGuard<'_, HashMap<u32, Direction>> {
-        self.0.lock().expect("a panic ends the controller")
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
     }
 
-    pub(super) fn add(
-        &self,
-        side: u32,
-        socket: PacketSocket,
-        interface: u32,
-        transmitter: Transmitter,
-    ) {
-        self.directions().insert(
-            side,
-            Direction { fault: LinkFault::default(), transmitter, exit: (socket, interface) },
-        );
+    /// The frames that were lost through no fault and no link's queue.
+    pub(super) fn overruns(&self) -> u64 {
+        let mut state = self.state();
+        state.overruns += self.socket.as_ref().map_or(0, |socket| socket.take_overruns());
+        state.overruns
     }
+}
 
-    pub(super) fn set(&self, side: u32, fault: LinkFault) {
-        self.directions().entry(side).and_modify(|direction| direction.fault = fault);
-    }
-
-    fn run(&self, socket: &PacketSocket, mtu: usize) {
-        let (mut inbox, mut rng) = (Inbox::new(mtu), fastrand::Rng::new());
-        let mut queue: BTreeMap<(Time, u64), (u32, Vec<u8>)> = BTreeMap::new();
-        let (mut serial, mut held) = (0, 0);
-        loop {
-            socket.receive(&mut inbox).expect("the shaper's socket works");
-            let (time, mut directions) = (now(), self.directions());
-            for (side, frame) in inbox.frames() {
-                let Some(direction) = directions.get_mut(&side).filter(|_| held < QUEUE_BYTES)
-                else {
-                    continue;
-                };
-                for delay in direction.fault.fate(&mut rng).into_iter().flatten() {
-                    let Some(transit) = direction.transmitter.send(time, frame.len()) else {
-                        continue;
-                    };
+fn run(state: &Mutex<State>, socket: &PacketSocket, params: &Params) {
+    let (mut inbox, mut rng) = (Inbox::new(params.mtu), fastrand::Rng::new());
+    let mut queue: BTreeMap<(Time, u64), (u32, Vec<u8>)> = BTreeMap::new();
+    let (mut serial, mut held) = (0, 0);
+    loop {
+        inbox.fill(socket).expect("the shaper's socket works");
+        let (time, mut state) = (now(), lock(state));
+        let State { faults, directions, overruns } = &mut *state;
+        for (side, frame) in inbox.frames() {
+            let Some(Direction { ends, transmitter, .. }) = directions.get_mut(&side) else {
+                continue;
+            };
+            for delay in faults.fate(*ends, params, frame, &mut rng).into_iter().flatten() {
+                if held >= QUEUE_BYTES {
+                    *overruns += 1;
+                } else if let Some(transit) = transmitter.send(time, frame.len()) {
                     (serial, held) = (serial + 1, held + frame.len());
                     queue.insert((time + transit + delay, serial), (side, frame.to_vec()));
+                } else {
+                    faults.overflow(*ends);
                 }
             }
-            while let Some((side, frame)) =
-                queue.first_entry().filter(|due| due.key().0 <= time).map(|due| due.remove())
-            {
-                held -= frame.len();
-                let Direction { fault, exit: (socket, interface), .. } = &directions[&side];
-                if !fault.is_cut() {
-                    socket.send([(*interface, &frame[..])].into_iter());
-                }
-            }
-            drop(directions);
-            let wait = queue.first_key_value().map(|((due, _), _)| due.since(now()).into());
-            let _ = ppoll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLIN)], wait, None);
         }
+        while let Some((side, frame)) =
+            queue.first_entry().filter(|due| due.key().0 <= time).map(|due| due.remove())
+        {
+            held -= frame.len();
+            let Direction { ends, exit: (socket, interface), .. } = &directions[&side];
+            if faults.get(*ends).is_some_and(LinkFault::is_cut) {
+                faults.lose(*ends);
+            } else {
+                *overruns += socket.send([(*interface, &frame[..])].into_iter());
+            }
+        }
+        drop(state);
+        let wait = queue.first_key_value().map(|((due, _), _)| due.since(now()).into());
+        let _ = ppoll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLIN)], wait, None);
     }
 }

@@ -1,15 +1,22 @@
 //! Making and entering namespaces.
 
+#![allow(unsafe_code)]
+
+use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 
-use nix::mount::{MsFlags, mount};
+use nix::mount::MsFlags;
 use nix::sched::{CloneFlags, setns, unshare};
-use nix::unistd::{getegid, geteuid};
+use nix::unistd::{chdir, getegid, geteuid};
 use paxlab_nic::internal::during;
 
+use super::mounts::propagate;
+use super::process::AS_ROOT;
 use crate::base::error::{Error, Exit, Result};
 
 const THIS_THREAD: &str = "/proc/thread-self/ns/net";
@@ -34,15 +41,22 @@ pub(crate) fn remedy() -> String {
         fs::read_to_string(sysctl_path(name)).is_ok_and(|now| now.trim() == *value)
     };
     match GATES.iter().find(closed) {
-        Some((name, _, open)) => format!("run `sudo sysctl -w {name}={open}`, or run paxlab with sudo"),
-        None => "run paxlab with sudo, or raise user.max_user_namespaces and user.max_net_namespaces; a container needs --privileged".into(),
+        Some((name, _, open)) => format!("run `sudo sysctl -w {name}={open}`, or {AS_ROOT}"),
+        None if geteuid().is_root() => "raise user.max_user_namespaces and user.max_net_namespaces; a container needs --privileged".into(),
+        None => format!("raise user.max_user_namespaces and user.max_net_namespaces, give a container --privileged, or {AS_ROOT}"),
     }
 }
 
-pub(crate) fn denied(error: impl std::fmt::Display, remedy: &str) -> Error {
-    Exit::Machine.because(format_args!(
-        "this machine denies the namespaces that a lab needs ({error}); {remedy}"
-    ))
+/// Blames the machine's rules only for the errors that they cause.
+pub(crate) fn denied(error: io::Error, remedy: &str) -> Error {
+    match error.raw_os_error() {
+        Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM | libc::EAGAIN) => {
+            during("make the lab's namespaces")(error).into()
+        }
+        _ => Exit::Machine.because(format_args!(
+            "this machine denies the namespaces that a lab needs ({error}); {remedy}"
+        )),
+    }
 }
 
 /// Moves this process into new mount and network namespaces, and its children into a new PID
@@ -57,16 +71,9 @@ pub(crate) fn isolate() -> io::Result<()> {
         fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;
     }
     // The host's later mounts still reach us, and ours never reach it.
-    Ok(mount::<str, str, str, str>(None, "/", None, MsFlags::MS_REC | MsFlags::MS_SLAVE, None)?)
-}
-
-pub(crate) fn mount_new(kind: &str, at: &Path) -> io::Result<()> {
-    let flags = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
-    Ok(mount::<str, Path, str, str>(Some(kind), at, Some(kind), flags, None)?)
-}
-
-pub(crate) fn bind(file: &Path, over: &Path) -> io::Result<()> {
-    Ok(mount::<Path, Path, str, str>(Some(file), over, None, MsFlags::MS_BIND, None)?)
+    propagate("/", MsFlags::MS_SLAVE)?;
+    // Within the lab they reach every program, though each has its own `/sys`.
+    propagate("/", MsFlags::MS_SHARED)
 }
 
 /// A network namespace, which lives while this does.
@@ -125,18 +132,23 @@ pub(crate) fn join_user(controller: i32) -> Result {
     }
 }
 
-/// Moves this process into a node's network and the lab's mounts, and its children into the
-/// lab's PID namespace, so that they end with the lab.
-pub(crate) fn join_node(controller: i32, node: &Netns) -> Result {
-    let folder = std::env::current_dir();
+/// Has `command` run in a node's network and the lab's mounts, and in the lab's PID namespace, so
+/// that it ends with the lab. This process stays outside, and keeps nothing of the lab alive.
+pub(crate) fn send_into(command: &mut Command, controller: i32, node: Netns) -> Result {
+    let folder = std::env::current_dir()
+        .ok()
+        .and_then(|it| CString::new(it.into_os_string().into_vec()).ok());
     join_user(controller)?;
     join(&format!("/proc/{controller}/ns/pid"), CloneFlags::CLONE_NEWPID)?;
-    setns(&node.0, CloneFlags::CLONE_NEWNET).map_err(during("enter the node's network"))?;
-    join(&format!("/proc/{controller}/ns/mnt"), CloneFlags::CLONE_NEWNS)?;
-    // A /sys of its own lists the node's interfaces. Few programs need it.
-    if unshare(CloneFlags::CLONE_NEWNS).is_ok() {
-        let _ = mount_new("sysfs", Path::new("/sys"));
-    }
-    let _ = folder.and_then(std::env::set_current_dir);
+    let mounts = File::open(format!("/proc/{controller}/ns/mnt"))
+        .map_err(during("enter the lab's mounts"))?;
+    let enter = move || {
+        setns(&node.0, CloneFlags::CLONE_NEWNET)?;
+        setns(&mounts, CloneFlags::CLONE_NEWNS)?;
+        let _ = folder.as_deref().map(chdir);
+        Ok(())
+    };
+    // SAFETY: these are plain system calls.
+    unsafe { command.pre_exec(enter) };
     Ok(())
 }

@@ -11,6 +11,7 @@ use rtnetlink::packet_core::{
 };
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags};
+use rtnetlink::packet_route::nsid::{NsidAttribute, NsidMessage};
 use rtnetlink::packet_route::route::{RouteMessage, RouteScope};
 use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth, RouteMessageBuilder};
@@ -109,6 +110,25 @@ impl Netlink {
         self.set_up(end.index).await
     }
 
+    pub(crate) async fn take_down(&self, index: u32) -> io::Result<()> {
+        self.handle
+            .link()
+            .set(LinkUnspec::new_with_index(index).down().build())
+            .execute()
+            .await
+            .map_err(cause)
+    }
+
+    /// Gives another namespace an id in this one, which makes its events audible here.
+    pub(crate) async fn adopt(&self, other: &Netns) -> io::Result<()> {
+        let mut id = NsidMessage::default();
+        id.attributes = vec![NsidAttribute::Fd(other.0.as_raw_fd() as u32), NsidAttribute::Id(-1)];
+        match self.request(RouteNetlinkMessage::NewNsId(id), 0).await {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+            other => other,
+        }
+    }
+
     /// Waits until the kernel has seen the carrier. Until then the interface drops what is sent.
     pub(crate) async fn await_carrier(&self, index: u32) -> io::Result<()> {
         for _ in 0..100_000 {
@@ -130,7 +150,13 @@ impl Netlink {
     }
 
     pub(crate) async fn add_address(&self, index: u32, address: Ipv4Addr) -> io::Result<()> {
-        self.handle.address().add(index, address.into(), 32).execute().await.map_err(cause)
+        self.handle
+            .address()
+            .add(index, address.into(), 32)
+            .replace()
+            .execute()
+            .await
+            .map_err(cause)
     }
 
     pub(crate) async fn set_route(&self, route: &Route) -> io::Result<()> {
@@ -152,6 +178,7 @@ impl Netlink {
             .neighbours()
             .add(index, address.into())
             .link_local_address(&mac)
+            .replace()
             .execute()
             .await
             .map_err(cause)

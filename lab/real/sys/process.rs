@@ -14,12 +14,15 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, openat};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::signal::{SigHandler, Signal, signal};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction, signal};
+use nix::sys::signalfd::SignalFd;
 use nix::sys::stat::Mode;
 use nix::unistd::{ForkResult, Pid};
 
 pub(crate) const OWN_PATH: &str = "/proc/self/exe";
 pub(crate) const OWN_NAME: &str = "paxlab";
+/// In the controller's advice. Whoever started it adds the command.
+pub(crate) const AS_ROOT: &str = "run it as root";
 
 /// A process, whatever becomes of its number.
 pub(crate) struct Handle(OwnedFd);
@@ -30,6 +33,20 @@ impl Handle {
         let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
         // SAFETY: the descriptor is new, so nothing else owns it.
         Ok(Handle(unsafe { OwnedFd::from_raw_fd(fd as i32) }))
+    }
+
+    pub(crate) fn kill(&self) -> io::Result<()> {
+        // SAFETY: the only pointer is null, which the call allows.
+        let sent = unsafe {
+            libc::syscall(
+                libc::SYS_pidfd_send_signal,
+                self.0.as_raw_fd(),
+                libc::SIGKILL,
+                0_usize,
+                0,
+            )
+        };
+        Ok(Errno::result(sent).map(drop)?)
     }
 
     /// Whether it ends within `limit`. The first process of a PID namespace ends last.
@@ -68,16 +85,77 @@ pub(crate) fn tie_to_us(command: &mut Command) -> &mut Command {
     unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)) }
 }
 
-/// Lets the command's process keep `fds`, which must stay open until it has started. Children of
-/// other threads do not get them.
-pub(crate) fn inherit(command: &mut Command, fds: &[BorrowedFd<'_>]) {
-    for fd in fds.iter().map(AsRawFd::as_raw_fd) {
-        // SAFETY: fcntl is safe to call between fork and exec, and takes no pointer here.
-        unsafe {
-            command
-                .pre_exec(move || Ok(Errno::result(libc::fcntl(fd, libc::F_SETFD, 0)).map(drop)?))
-        };
+/// Lets the command's process keep `fds`, which must stay open until it has started, and none of
+/// those that this process inherited. Children of other threads do not get them.
+pub(crate) fn inherit_only(command: &mut Command, fds: &[BorrowedFd<'_>]) -> io::Result<()> {
+    let open = fs::read_dir("/proc/self/fd")?
+        .flatten()
+        .filter_map(|it| it.file_name().to_str()?.parse().ok());
+    let others = open.filter(|fd| *fd > 2).map(|fd| (fd, libc::FD_CLOEXEC));
+    let flags: Vec<(i32, i32)> = others.chain(fds.iter().map(|fd| (fd.as_raw_fd(), 0))).collect();
+    // SAFETY: fcntl is safe to call between fork and exec, and takes no pointer here. It fails
+    // only for a descriptor that has been closed since.
+    unsafe {
+        command.pre_exec(move || {
+            flags.iter().for_each(|(fd, flag)| _ = libc::fcntl(*fd, libc::F_SETFD, *flag));
+            Ok(())
+        })
+    };
+    Ok(())
+}
+
+/// Runs a command, and returns its exit code. The kernel reaps it, since a PID namespace cannot
+/// end while one of its processes waits for a parent that has been stopped. This process must
+/// have a single thread.
+pub(crate) fn run_unreaped(mut command: Command) -> io::Result<i32> {
+    let mut child = command.spawn()?;
+    drop(command);
+    let ended = SigSet::from(Signal::SIGCHLD);
+    ended.thread_block()?;
+    let flags = SaFlags::SA_NOCLDWAIT | SaFlags::SA_NOCLDSTOP;
+    // SAFETY: the default action installs no handler.
+    unsafe {
+        sigaction(Signal::SIGCHLD, &SigAction::new(SigHandler::SigDfl, flags, SigSet::empty()))
+    }?;
+    if let Ok(Some(status)) = child.try_wait() {
+        return Ok(exit_code(status));
     }
+    let signals = SignalFd::new(&ended)?;
+    loop {
+        match signals.read_signal() {
+            Ok(Some(info)) if info.ssi_pid == child.id() && info.ssi_code > 0 => {
+                return Ok(
+                    info.ssi_status + if info.ssi_code == libc::CLD_EXITED { 0 } else { 128 }
+                );
+            }
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(errno) => return Err(errno.into()),
+        }
+    }
+}
+
+/// The signals that ask a command to stop. Under `nohup`, a hang-up is not one of them.
+pub(crate) fn stop_signals() -> Vec<i32> {
+    // SAFETY: all zeros is a valid sigaction, which the call only fills in.
+    let is_immune = unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    };
+    [libc::SIGINT, libc::SIGTERM].into_iter().chain((!is_immune).then_some(libc::SIGHUP)).collect()
+}
+
+/// This very command, for root. sudo has its own `PATH`, and drops `PAXLAB_HOME`.
+pub(crate) fn sudo_line() -> String {
+    let set = |name: &str| {
+        Some(format!("{name}={}", std::env::var(name).ok().filter(|it| !it.is_empty())?))
+    };
+    let variables = Vec::from_iter(["PAXLAB_HOME", "PAXLAB_LAB"].into_iter().filter_map(set));
+    let mut words = vec!["sudo".to_owned()];
+    words.extend(variables.first().map(|_| "env".into()).into_iter().chain(variables));
+    words.push(std::env::current_exe().map_or(OWN_NAME.into(), |path| path.display().to_string()));
+    words.extend(std::env::args_os().skip(1).map(|word| word.display().to_string()));
+    shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default()
 }
 
 /// How a process ended, as a shell reports it.

@@ -18,28 +18,12 @@ use paxlab_wire::internal::{Batch, ClientId, Instance, Time};
 
 use super::violation::{Violation, ViolationKind};
 use crate::base::error::{Exit, Result};
-use crate::base::show::{brief, counted};
+use crate::base::show::brief;
+use crate::record::describe::{contrast, contrast_bytes, describe};
 use crate::record::records::{Record, Records};
 use history::{History, Submitted};
 use model::Model;
 use verdict::Verdict;
-
-/// A decided value, for people.
-pub(crate) fn describe(value: &[u8], value_bytes: usize) -> String {
-    match Batch::parse(value) {
-        Some(mut batch) => {
-            let first = brief(batch.requests.next().unwrap_or_default());
-            let more = if batch.count > 1 {
-                format!(" and {}", counted(batch.count as u64 - 1, "more request"))
-            } else {
-                String::new()
-            };
-            format!("{first}{more} (client {:x}, number {})", batch.client.0, batch.first)
-        }
-        None if Batch::is_noop(value, value_bytes) => "a no-op".into(),
-        None => brief(value),
-    }
-}
 
 /// The sequence numbers of one client that ran, as ranges from start to end.
 #[derive(Default)]
@@ -95,15 +79,7 @@ pub(crate) fn check(records: &Records, progress: &ProgressBar) -> Result<Verdict
         model: Model::of(records),
         latest: Default::default(),
     };
-    for finding in &records.findings {
-        checker.violate(
-            finding.kind,
-            None,
-            finding.nodes.clone(),
-            Vec::new(),
-            finding.message.clone(),
-        );
-    }
+    records.findings.iter().for_each(|finding| checker.verdict.add(|| finding.clone()));
     checker.walk_logs(progress)?;
     checker.drain_histories()?;
     let Checker { verdict, model, .. } = checker;
@@ -205,8 +181,12 @@ impl Checker<'_> {
                 continue;
             }
             let nodes = vec![first_log.node().to_owned(), log.node().to_owned()];
-            let values =
-                [first.value, entry.value].map(|value| describe(value, self.records.value_bytes));
+            let (both, value_bytes) = ([first.value, entry.value], self.records.value_bytes);
+            let values = if both[0] == both[1] {
+                both.map(|it| describe(it, value_bytes))
+            } else {
+                contrast(both, value_bytes)
+            };
             let (kind, message) = match (first.value == entry.value, first.ran == entry.ran) {
                 (false, _) => (
                     ViolationKind::Disagreement,
@@ -323,7 +303,8 @@ impl Checker<'_> {
                     );
                 }
                 if let Some(expected) = expected.filter(|expected| **expected != *response) {
-                    let values = vec![request(), brief(response), brief(&expected)];
+                    let [got, right] = contrast_bytes([response, &expected]);
+                    let values = vec![request(), got, right];
                     let message = format!(
                         "{} got {} for {}, but the log's order gives {}",
                         proposer(),

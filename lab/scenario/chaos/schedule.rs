@@ -7,7 +7,8 @@ use paxlab_wire::internal::NodeId;
 
 use super::trial::{is_connected, slowness};
 use crate::base::input::scalar::{Percent, Span};
-use crate::fault::{Fault, LinkChange, LinkFaults, NodeFault, State, Wipe, cut_links};
+use crate::base::message::{MessageType, all_types};
+use crate::fault::{ALL, Fault, LEADER, LinkChange, LinkFaults, NodeFault, State, Wipe, cut_links};
 use crate::ops::Op;
 use crate::ops::load::{Demand, Length, Load};
 use crate::ops::submit::Sending;
@@ -43,6 +44,12 @@ pub(super) fn load(
     Load { rate: Some(rate as f64), sending, demand, ..Load::new(Length::Timed(duration)) }
 }
 
+/// Whether the file declares no impairment, which might delay an election or be replaced.
+fn is_steady(topology: &Topology) -> bool {
+    is_connected(topology)
+        && topology.directions().all(|(_, it)| it.impairment == Impairment::default())
+}
+
 #[derive(Clone, Copy)]
 enum Kind {
     Kill,
@@ -51,6 +58,9 @@ enum Kind {
     Pause,
     Cut,
     Impair,
+    Drop,
+    /// Of whoever leads.
+    Depose,
     Partition,
     /// Several faults in a row, which chance alone would seldom line up.
     SwapMajority,
@@ -90,17 +100,49 @@ impl<'a> Schedule<'a> {
         let mut ends = self.topology.links[self.rng.usize(..self.topology.links.len())].ends;
         self.rng.shuffle(&mut ends);
         self.links_are_faulty = true;
-        let (mut one_way, [a, b]) = (self.rng.u8(..3) == 0, ends);
+        let (mut one_way, [a, b]) =
+            (self.rng.u8(..3) == 0 && change != LinkChange::NoCarrier, ends);
         // An impairment replaces the one that is declared, so it must include that.
         if let LinkChange::Impair(impairment) = &mut change {
             let declared = LinkFaults::initial(self.topology);
-            let [there, back] =
-                [[a, b], [b, a]].map(|it| declared.0.get(&it).map(|it| it.impairment));
+            let [there, back] = [[a, b], [b, a]].map(|it| declared.get(it).map(|it| it.impairment));
             *impairment = impairment.on_top_of(there.unwrap_or_default());
             one_way |= there != back;
         }
-        let [from, to] = ends.map(|end| self.topology.name_of(end).into());
+        let [from, mut to] = ends.map(|end| Some(self.topology.name_of(end).into()));
+        if !matches!(change, LinkChange::Impair(_)) && self.rng.u8(..8) == 0 && self.is_free(ALL) {
+            to = None;
+        }
         Fault::Link { from, to, one_way, change }
+    }
+
+    /// Whether no node has this name.
+    fn is_free(&self, name: &str) -> bool {
+        self.topology.find(name).is_err()
+    }
+
+    /// Only while nothing is broken is there sure to be a leader soon.
+    fn depose(&mut self) -> Option<Fault<String>> {
+        let is_whole = !self.links_are_faulty && self.states.iter().all(|it| *it == State::Running);
+        let all_answer =
+            self.topology.members.coordinators.iter().all(|it| self.topology.node(*it).answers());
+        if !(is_whole
+            && all_answer
+            && self.is_free(LEADER)
+            && self.is_free(ALL)
+            && is_steady(self.topology))
+        {
+            return None;
+        }
+        let silenced = LinkChange::Impair(Impairment {
+            drop: Some(MessageType("heartbeat")),
+            ..Impairment::default()
+        });
+        let Some(change) = self.rng.choice([None, Some(LinkChange::Down), Some(silenced)])? else {
+            return Some(Fault::Nodes(RESTART, vec![LEADER.into()]));
+        };
+        self.links_are_faulty = true;
+        Some(Fault::Link { from: Some(LEADER.into()), to: None, one_way: self.rng.bool(), change })
     }
 
     fn fault(&mut self, kind: Kind) -> Option<Fault<String>> {
@@ -119,7 +161,17 @@ impl<'a> Schedule<'a> {
                 })?;
                 self.change(node, WIPE)
             }
-            Kind::Cut => self.link(LinkChange::Down),
+            Kind::Cut => {
+                let change =
+                    if self.rng.u8(..4) == 0 { LinkChange::NoCarrier } else { LinkChange::Down };
+                self.link(change)
+            }
+            Kind::Drop => {
+                let drop = self.rng.choice(Vec::from_iter(all_types())).map(MessageType);
+                let count = self.rng.choice([None, Some(1), Some(10)])?;
+                self.link(LinkChange::Impair(Impairment { drop, count, ..Impairment::default() }))
+            }
+            Kind::Depose => self.depose()?,
             Kind::Impair => {
                 let [loss, duplicate, reorder] =
                     [40, 30, 50].map(|most| Some(Percent(self.rng.u8(..most).into())));
@@ -127,12 +179,15 @@ impl<'a> Schedule<'a> {
                 let longest = if self.rng.u8(..4) == 0 { 250 } else { 10 };
                 let [delay, jitter] = [(); 2]
                     .map(|()| Some(Span(Duration::from_millis(self.rng.u8(..longest).into()))));
+                let burst = self.rng.choice([None, None, Some(3), Some(20)])?;
                 self.link(LinkChange::Impair(Impairment {
                     loss,
+                    burst,
                     delay,
                     jitter,
                     duplicate,
                     reorder,
+                    ..Impairment::default()
                 }))
             }
             Kind::Partition => {
@@ -224,6 +279,8 @@ pub(super) fn faults(
         Kind::Pause,
         Kind::Cut,
         Kind::Impair,
+        Kind::Drop,
+        Kind::Depose,
         Kind::Partition,
         Kind::SwapMajority,
     ];

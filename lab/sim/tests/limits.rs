@@ -141,7 +141,10 @@ fn a_learner_with_a_full_disk_acknowledges_nothing() {
     let at = story.node(L1).id.index();
     let (config, node) = (&plan::configs(&story.sim.topology)[at], &mut story.sim.nodes[at]);
     let disk = Arc::new(Disk { file: node.log.clone().unwrap(), full: true.into() });
-    node.learner = Some(Learner::new(config, disk.clone(), Box::new(Echo), story.sim.now).unwrap());
+    node.learner = Some(
+        Learner::new(config, disk.clone(), Box::new(|_| Ok(())), Box::new(Echo), story.sim.now)
+            .unwrap(),
+    );
 
     let why = story.undecided("submit v --timeout 1s");
     assert!(why.contains("learner1: acknowledges nothing, since it cannot write its log"), "{why}");

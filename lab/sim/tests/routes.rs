@@ -16,8 +16,8 @@ use crate::topology::Topology;
 fn single_faults(topology: &Topology) -> Vec<Fault> {
     let on = |action| topology.listed.iter().map(move |id| Fault::Nodes(action, vec![*id]));
     let cut = |([from, to], one_way): ([NodeId; 2], bool)| Fault::Link {
-        from,
-        to,
+        from: Some(from),
+        to: Some(to),
         one_way,
         change: LinkChange::Down,
     };

@@ -34,10 +34,10 @@ fn decide(testbed: &Testbed, config: &Config, copies: &[NodeId], value: &[u8]) -
 }
 
 #[test]
-fn a_value_of_32000_bytes_is_stored_whole() {
+fn the_longest_value_is_stored_whole() {
     with_links(PORTS, |testbed| {
-        let config = config(Role::Colocated, params(layout([64, 32, 64], 32_000, false), 4, true));
-        let mut value = vec![0; 32_000];
+        let config = config(Role::Colocated, params(layout([64, 32, 64], 65_400, false), 4, true));
+        let mut value = vec![0; 65_400];
         fastrand::Rng::with_seed(1).fill(&mut value);
         assert_eq!(decide(testbed, &config, &[], &value), [1, 2, 3]);
     });

@@ -161,14 +161,14 @@ impl Tap<'_> {
             let ready = &mut [PollFd::new(self.markers.as_fd(), PollFlags::POLLIN)];
             let timeout = PollTimeout::try_from(WATCHDOG).unwrap();
             assert_eq!(poll(ready, timeout), Ok(1), "a marker was lost");
-            self.markers.receive(&mut self.inbox).unwrap();
+            self.inbox.fill(&self.markers).unwrap();
         }
     }
 
     fn drain(&mut self, socket: &PacketSocket, ends: &[u32]) -> Frames {
         let mut frames = Vec::new();
         loop {
-            socket.receive(&mut self.inbox).unwrap();
+            self.inbox.fill(socket).unwrap();
             frames.extend(self.inbox.frames().filter_map(|(interface, frame)| {
                 let port = ends.iter().position(|end| *end == interface)?;
                 Some((Port(port as u16), frame.to_vec()))
