@@ -129,3 +129,27 @@ impl Impairment {
         parts.into_iter().flatten().collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bursts_keep_the_share_of_losses_and_come_in_runs() {
+        for (loss, burst, run) in
+            [(10.0, Some(8), 8.0), (50.0, None, 2.0), (2.0, Some(1), 1.0), (90.0, Some(2), 9.0)]
+        {
+            let impairment =
+                Impairment { loss: Some(Percent(loss)), burst, ..Impairment::default() };
+            let rng = &mut Rng::with_seed(1);
+            let frames =
+                std::iter::successors(Some(false), |last| Some(impairment.loses(*last, rng)));
+            let frames = Vec::from_iter(frames.take(400_000));
+            let lost = frames.iter().filter(|lost| **lost).count() as f64;
+            let runs = frames.windows(2).filter(|pair| pair == &[false, true]).count() as f64;
+            for ratio in [lost / 4000.0 / loss, lost / runs / run] {
+                assert!((0.95..1.05).contains(&ratio), "{loss}%, {burst:?}: {ratio}");
+            }
+        }
+    }
+}

@@ -42,7 +42,7 @@ fn search_path() -> String {
     format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap_or_default())
 }
 
-fn which(program: &str) -> Option<PathBuf> {
+pub(crate) fn which(program: &str) -> Option<PathBuf> {
     std::env::split_paths(&search_path())
         .map(|folder| folder.join(program))
         .find(|path| path.is_file())
@@ -191,6 +191,12 @@ impl Home {
             .env_remove("PAXLAB_LAB")
             .env("PATH", search_path());
         command
+    }
+
+    /// A shell script, with paxlab as `$0`, under these words of `unshare` or the like.
+    pub(crate) fn script(&self, wrapper: &str, script: &str) -> Ran {
+        let words = shlex::split(&format!("timeout 120 {wrapper} bash -ec")).unwrap();
+        self.program(&words[0]).args(&words[1..]).arg(script).arg(binary()).output().unwrap().into()
     }
 
     /// `line` is split as a shell would split it.

@@ -173,7 +173,15 @@ fn killing_up_at_any_point_leaves_nothing() {
         }
         until("the lab is gone", || (processes(&home) == 0).then_some(()));
         if home.json("list") != json!([]) {
-            assert_eq!((home.log(""), home.check()), (vec![], 0));
+            let verdict = home.run("check --json").json();
+            let came_up = fs::read_to_string(home.run_dir().join("events.jsonl"))
+                .is_ok_and(|it| it.contains("\"up\""));
+            assert_eq!((home.log(""), &verdict["ok"]), (vec![], &json!(came_up)));
+            assert!(
+                came_up
+                    || verdict["violations"][0]["kind"] == "never_up"
+                        && verdict["violation_count"] == 1
+            );
         }
         if ran.code == 0 {
             break;

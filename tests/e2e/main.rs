@@ -1,5 +1,6 @@
 //! End-to-end tests: each drives the `paxlab` binary as a user would.
 
+mod aimed;
 mod deployments;
 mod faults;
 mod files;
@@ -7,6 +8,8 @@ mod harness;
 mod install;
 mod lifecycle;
 mod links;
+mod machines;
+mod messages;
 mod networks;
 mod observe;
 mod programs;
@@ -17,3 +20,4 @@ mod standalone;
 mod store;
 mod tool;
 mod values;
+mod verdicts;

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::harness::{Home, Ran, binary, has, is_root, skip};
+use crate::harness::{Home, ROOT, Ran, binary, has, is_root, skip};
 
 /// Wires the nodes of `kv`, whose configs are in `nodes`, as `plan` says. Then it uses the store
 /// across the death of the leader.
@@ -55,4 +55,56 @@ pub(crate) fn run_kv_nodes(home: &Home, plan: &Value) {
 fn nodes_run_on_interfaces_that_others_made() {
     let home = Home::new();
     run_kv_nodes(&home, &home.json("configs kv -o nodes"));
+}
+
+/// A switch `s` that coordinates and accepts, between the hosts `a` and `b`.
+fn lone_switch(datapath: &str) -> Home {
+    let home = Home::new();
+    home.write("lab.yaml", format!(
+        "datapath: {datapath}\nnodes: {{s: [coordinator, acceptor], a: proposer, b: learner}}\nlinks: [[s, [a, b]]]"
+    ));
+    home.ok("configs lab.yaml -o nodes");
+    home
+}
+
+#[test]
+fn a_failed_first_start_wipes_nothing_and_tcp_passes_with_offloads_on() {
+    if !is_root() {
+        return skip("`ip netns` needs root");
+    }
+    if !has("ip") || !has("unshare") || !has("python3") {
+        return;
+    }
+    let script = format!(
+        r#"mount -t tmpfs run /run
+        "$0" node nodes/s.json || echo "exit $?"
+        for end in 'a 0 2 3' 'b 1 3 2'; do
+            set -- $end
+            ip netns add $1
+            ip link add eth$2 up type veth peer eth0 address 02:00:0a:00:00:0$3 netns $1
+            ip -n $1 link set eth0 up
+            ip -n $1 address add 10.0.0.$3/24 dev eth0
+            ip -n $1 neighbour add 10.0.0.$4 lladdr 02:00:0a:00:00:0$4 dev eth0
+        done
+        "$0" node nodes/s.json 2> s.out &
+        until grep -q 'leads term' s.out; do kill -0 $!; done
+        ip netns exec b python3 '{ROOT}/tests/e2e/tools/net.py' tcp_receive > got &
+        until test -s got; do kill -0 $!; done
+        ip netns exec a python3 '{ROOT}/tests/e2e/tools/net.py' tcp_send 10.0.0.3 > sent
+        wait $!
+        grep -f sent got"#
+    );
+    let ran = lone_switch("user").script("unshare -mnpf --mount-proc --kill-child", &script);
+    ran.exits(0).says("use the interface eth0").says("exit 4");
+}
+
+#[test]
+fn a_kernel_switch_says_what_to_mount() {
+    if !is_root() {
+        return skip("the kernel datapath needs root");
+    }
+    if has("ip") && has("unshare") {
+        let script = "mount -t tmpfs none /sys/fs; ip link add eth0 type veth peer eth1; $0 node nodes/s.json";
+        lone_switch("kernel").script("unshare -mn", script).exits(4).says("mount -t bpf");
+    }
 }

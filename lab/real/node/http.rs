@@ -5,10 +5,11 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::time::Duration;
 
 use axum::Router;
-use axum::body::Bytes;
-use axum::extract::{DefaultBodyLimit, RawQuery, State};
+use axum::body::Body;
+use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use axum::routing::{get, post};
+use futures_util::StreamExt;
 use paxlab_hosts::internal::KvOp;
 use paxlab_hosts::{Proposer, SubmitError};
 use paxlab_nic::internal::during;
@@ -29,11 +30,25 @@ pub(crate) fn bind() -> crate::base::error::Result<TcpListener> {
 pub(crate) fn serve(listener: TcpListener, proposer: Proposer) -> io::Result<()> {
     let routes =
         Router::new().route("/put", post(put)).route("/get", get(read)).route("/cas", post(cas));
-    let routes = routes.layer(DefaultBodyLimit::max(BODY_BYTES)).with_state(proposer);
+    let routes = routes.with_state(proposer);
     listener.set_nonblocking(true)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime
         .block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).await })
+}
+
+/// Reads even a body that is too long to its end. Closing on unread bytes would reset the
+/// connection, and the client might never see the answer.
+async fn whole(body: Body) -> Reply<Vec<u8>> {
+    let (mut chunks, mut form) = (body.into_data_stream(), Vec::new());
+    while let Some(chunk) = chunks.next().await {
+        form.extend(chunk.map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?);
+        form.truncate(BODY_BYTES + 1);
+    }
+    if form.len() > BODY_BYTES {
+        return Err((StatusCode::PAYLOAD_TOO_LARGE, "the request is longer than any value".into()));
+    }
+    Ok(form)
 }
 
 /// The named fields of a URL-encoded form. Bytes that are no UTF-8 are refused, not replaced.
@@ -65,8 +80,8 @@ async fn decide(proposer: &Proposer, operation: KvOp<'_>) -> Reply<Value> {
         .map_err(|_| (StatusCode::BAD_GATEWAY, "the learners do not run the store".into()))
 }
 
-async fn put(State(proposer): State<Proposer>, form: Bytes) -> Reply {
-    let [key, value] = fields(&form, ["key", "value"])?;
+async fn put(State(proposer): State<Proposer>, form: Body) -> Reply {
+    let [key, value] = fields(&whole(form).await?, ["key", "value"])?;
     decide(&proposer, KvOp::Put(&key, &value)).await.map(|_| "Success".into())
 }
 
@@ -75,8 +90,8 @@ async fn read(State(proposer): State<Proposer>, RawQuery(query): RawQuery) -> Re
     Ok(decide(&proposer, KvOp::Get(&key)).await?.as_str().unwrap_or("None").into())
 }
 
-async fn cas(State(proposer): State<Proposer>, form: Bytes) -> Reply {
-    let [key, old, new] = fields(&form, ["key", "old", "new"])?;
+async fn cas(State(proposer): State<Proposer>, form: Body) -> Reply {
+    let [key, old, new] = fields(&whole(form).await?, ["key", "old", "new"])?;
     match decide(&proposer, KvOp::Cas(&key, &old, &new)).await? {
         Value::Bool(true) => Ok("Success".into()),
         _ => Err((StatusCode::CONFLICT, "Failure".into())),

@@ -26,7 +26,7 @@ use crate::memory::Memory;
 use crate::registers::Registers;
 use crate::switch::Switch;
 
-const MTU: usize = 33_000;
+const MTU: usize = 65_535;
 /// Only turns a hang into a failure.
 const WATCHDOG: Duration = Duration::from_secs(60);
 

@@ -1,5 +1,6 @@
 """Ordinary sockets, for the tests to run inside a lab."""
 
+import contextlib
 import hashlib
 import socket
 import struct
@@ -8,6 +9,7 @@ import time
 
 GROUP = ("224.3.29.72", 34952)
 PORT = 7000
+SOL_PACKET, PACKET_AUXDATA, PACKET_QDISC_BYPASS = 263, 8, 20
 
 
 def tcp_receive() -> None:
@@ -66,6 +68,31 @@ def paxos_replay(interface: str) -> None:
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
         for line in sys.stdin:
             sender.sendto(bytes.fromhex(line), GROUP)
+
+
+def frames_send(to: str, tag: str, count: str) -> None:
+    """Sends frames of an experimental type past the qdisc, as DPDK does. `tag` is hex, or -."""
+    address = b"\x02\x00" + socket.inet_aton(socket.gethostbyname(to))
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as sender:
+        sender.setsockopt(SOL_PACKET, PACKET_QDISC_BYPASS, 1)
+        sender.bind(("eth0", 0))
+        frame = address + bytes(6) + bytes.fromhex(tag.strip("-")) + b"\x88\xb5" + bytes(46)
+        for _ in range(int(count)):
+            # A frame that a filter takes away counts as not sent.
+            with contextlib.suppress(OSError):
+                sender.send(frame)
+
+
+def frames_watch() -> None:
+    """Prints the VLAN tag of each such frame that arrives, or -."""
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)) as tap:
+        tap.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
+        print("listening", flush=True)
+        while True:
+            frame, extra, _, _ = tap.recvmsg(2048, 64)
+            *_, control, protocol = struct.unpack("IIIHHHH", extra[0][2])
+            if frame[12:14] == b"\x88\xb5":
+                print(f"{protocol:04x}{control:04x}" if control else "-", flush=True)
 
 
 if __name__ == "__main__":
