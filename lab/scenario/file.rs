@@ -56,7 +56,7 @@ pub(crate) struct StepEntry {
     /// The exit status that it must have; 0 by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) exit: Option<u8>,
-    /// When to give up on it in a real lab; by default 10 minutes, on top of a load's duration.
+    /// How long it may take; by default 10 minutes, on top of a load's duration.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) timeout: Option<Span>,
 }
