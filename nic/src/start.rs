@@ -42,10 +42,7 @@ pub fn read_config(path: &Path) -> Result<Config, Failure> {
         Ok(config)
     };
     let mut config = read().map_err(during(format_args!("read {}", path.display())))?;
-    let folder = path.parent().unwrap_or(path);
-    for place in [&mut config.registers, &mut config.records, &mut config.sockets] {
-        *place = folder.join(&place);
-    }
+    config.place_in(path.parent().unwrap_or(path));
     if config.tables.is_some() { Ok(config) } else { count_start(config) }
 }
 

@@ -9,11 +9,17 @@ use paxlab_wire::internal::{Config, Instance, Round, canonical};
 use serde::{Deserialize, Serialize};
 
 use crate::memory::Memory;
+use crate::p4::image::Image;
+use crate::p4::inspect::ArrayContents;
 use crate::registers::{Registers, Word};
 
 /// At most so many slots are read, and at most so many bytes of values.
 const MOST_SLOTS: usize = 4096;
 const MOST_BYTES: usize = 4 << 20;
+
+pub(crate) fn most_slots(value_bytes: usize) -> usize {
+    MOST_SLOTS.min(MOST_BYTES / value_bytes)
+}
 
 /// What the registers hold.
 #[derive(Debug, Serialize, Deserialize)]
@@ -30,6 +36,10 @@ pub struct Contents {
     pub used: usize,
     /// The newest of them, in order.
     pub slots: Vec<SlotContents>,
+    /// False for a P4 program that is not like ours, of which only the arrays can be shown.
+    pub has_marks: bool,
+    /// Those of a P4 program.
+    pub arrays: Vec<ArrayContents>,
 }
 
 /// One instance's registers.
@@ -43,9 +53,10 @@ pub struct SlotContents {
     pub vote: Option<(Round, Vec<u8>)>,
 }
 
-/// Maps the registers of the switch that `config` describes, without taking them from it.
-pub fn inspect(config: &Config) -> io::Result<Registers> {
-    let size = Registers::size(config);
+/// Reads the registers of the switch that `config` describes, without taking them from it.
+pub fn inspect(config: &Config, only: Option<Instance>) -> io::Result<Contents> {
+    let image = config.program().map(Image::read).transpose()?;
+    let size = Registers::size(config) + image.as_ref().map_or(0, Image::memory_bytes);
     let memory = if config.kernel {
         let map =
             MapData::from_pin(config.registers.join("registers")).map_err(io::Error::other)?;
@@ -57,7 +68,11 @@ pub fn inspect(config: &Config) -> io::Result<Registers> {
         }
         Memory::shared(file.as_fd(), size)
     };
-    Ok(Registers::new(memory?, config))
+    let registers = Registers::new(memory?, config);
+    Ok(match image {
+        Some(image) => image.contents(config, &registers, only),
+        None => registers.contents(config, only),
+    })
 }
 
 impl Registers {
@@ -68,7 +83,7 @@ impl Registers {
         let used = held.len();
         held.retain(|instance| only.is_none_or(|only| only == *instance));
         held.sort_unstable();
-        let newest = held.len().saturating_sub(MOST_SLOTS.min(MOST_BYTES / value_bytes));
+        let newest = held.len().saturating_sub(most_slots(value_bytes));
         let slots = held[newest..].iter().filter_map(|instance| {
             let mut slot = self.peek(*instance)?;
             slot.vote
@@ -84,6 +99,8 @@ impl Registers {
             stamps: round.map(|round| (round, Instance(self.get(Word::Next)))),
             used,
             slots: slots.collect(),
+            has_marks: true,
+            arrays: Vec::new(),
         }
     }
 }

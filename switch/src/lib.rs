@@ -7,7 +7,11 @@
 #[doc(hidden)]
 pub mod internal {
     pub use crate::inspect::{Contents, SlotContents, inspect};
-    pub use crate::process::{reserve_registers, run};
+    pub use crate::p4::embedded::{Embedded, Met};
+    pub use crate::p4::image::{Image, SHIPPED_JSON, SHIPPED_SOURCES};
+    pub use crate::p4::inspect::ArrayContents;
+    pub use crate::p4::link::HEADER_LEN as AGENT_HEADER_LEN;
+    pub use crate::process::{AskSwitch, reserve_registers, run, run_beside};
     pub use crate::registers::Registers;
     pub use crate::switch::Switch;
 }
@@ -17,6 +21,7 @@ mod counters;
 mod inspect;
 mod kernel;
 mod memory;
+mod p4;
 mod pipeline;
 mod process;
 mod registers;

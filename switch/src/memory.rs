@@ -22,11 +22,14 @@ impl Memory {
         Ok(Memory(MmapOptions::new().len(len).map_raw(fd.as_raw_fd())?))
     }
 
-    pub(crate) fn word(&self, index: usize) -> &AtomicU64 {
-        assert!(index < self.0.len() / 8, "word {index} is outside the registers");
+    pub(crate) fn words(&self) -> &[AtomicU64] {
         // SAFETY: in bounds and aligned, since a mapping starts on a page; words are only ever
         // accessed atomically.
-        unsafe { AtomicU64::from_ptr(self.0.as_mut_ptr().cast::<u64>().add(index)) }
+        unsafe { slice::from_raw_parts(self.0.as_mut_ptr().cast(), self.0.len() / 8) }
+    }
+
+    pub(crate) fn word(&self, index: usize) -> &AtomicU64 {
+        &self.words()[index]
     }
 
     /// The caller holds the lock of the slot that owns these bytes.

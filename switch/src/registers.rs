@@ -9,11 +9,13 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::{io, iter};
 
+use paxlab_p4::internal as p4;
 use paxlab_wire::internal::{Config, Instance, NODE_LIMIT, NodeId, Port, Round, Route};
 
 use crate::counters::Counter;
 use crate::inspect::SlotContents;
 use crate::memory::Memory;
+use crate::p4::image::Image;
 
 /// The kernel datapath sees the registers as an array of lines of this many bytes.
 pub(crate) const LINE: usize = 256;
@@ -64,8 +66,8 @@ pub struct Registers {
 impl Registers {
     /// Where the values start, the room for each, and the number of slots.
     pub(crate) fn shape(config: &Config) -> (usize, usize, usize) {
-        let is_acceptor = config.members.is_acceptor(config.id);
-        let slots = if is_acceptor { config.params.window as usize } else { 0 };
+        let has_slots = config.members.is_acceptor(config.id) && config.program().is_none();
+        let slots = if has_slots { config.params.window as usize } else { 0 };
         let values = ((SLOTS + slots * SLOT_WORDS) * 8).next_multiple_of(LINE);
         (values, config.params.layout.value_bytes.next_multiple_of(LINE), slots)
     }
@@ -79,6 +81,16 @@ impl Registers {
     /// Blank registers that no other process sees.
     pub fn private(config: &Config) -> io::Result<Registers> {
         Ok(Registers::new(Memory::private(Registers::size(config))?, config))
+    }
+
+    /// The same, with room after them for the arrays of a P4 program.
+    pub fn private_for(config: &Config, image: &Image) -> io::Result<Registers> {
+        Ok(Registers::new(Memory::private(Registers::size(config) + image.memory_bytes())?, config))
+    }
+
+    /// Those arrays. A switch with a program has no slots of its own.
+    pub(crate) fn arrays(&self) -> p4::Memory<'_> {
+        p4::Memory(&self.memory.words()[self.values / 8..])
     }
 
     pub(crate) fn new(memory: Memory, config: &Config) -> Registers {

@@ -4,7 +4,7 @@
 //! in. So new keys go there, with a default for the configs that it wrote.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -149,6 +149,20 @@ pub struct Tables {
     pub phases: BTreeMap<NodeId, Vec<Port>>,
     /// For each acceptor, the multicast group of its votes.
     pub votes: BTreeMap<NodeId, Vec<Port>>,
+    /// What runs in place of the built-in pipeline.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub program: Option<ProgramConfig>,
+}
+
+/// A P4 program.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ProgramConfig {
+    /// The file of bmv2's JSON.
+    pub json: PathBuf,
+    /// The file of `simple_switch_CLI` commands.
+    pub entries: PathBuf,
+    /// Whether `simple_switch` runs it.
+    pub bmv2: bool,
 }
 
 /// A node's start-up config.
@@ -192,6 +206,20 @@ impl Config {
     /// The boot count.
     pub fn boot_count(&self) -> u32 {
         self.boot.unwrap_or(1)
+    }
+
+    /// Its P4 program, if it has one.
+    pub fn program(&self) -> Option<&ProgramConfig> {
+        self.tables.as_ref()?.program.as_ref()
+    }
+
+    /// Takes its paths as relative to `folder`.
+    pub fn place_in(&mut self, folder: &Path) {
+        let program = self.tables.as_mut().and_then(|tables| tables.program.as_mut());
+        let files = program.into_iter().flat_map(|it| [&mut it.json, &mut it.entries]);
+        for path in files.chain([&mut self.registers, &mut self.records, &mut self.sockets]) {
+            *path = folder.join(&path);
+        }
     }
 
     /// Whether hellos cross `port`.

@@ -10,7 +10,9 @@ pub mod internal {
     pub use crate::batch::{
         BATCH_OVERHEAD, Batch, BatchBuilder, Items, canonical, noop, push_item,
     };
-    pub use crate::config::{CONFIG_VERSION, Config, Members, Params, PortConfig, Tables, Way};
+    pub use crate::config::{
+        CONFIG_VERSION, Config, Members, Params, PortConfig, ProgramConfig, Tables, Way,
+    };
     pub use crate::control::{CONTROL_OVERHEAD, Envelope, Message, Reply};
     pub use crate::endpoint::{Endpoint, Received};
     pub use crate::frame::{

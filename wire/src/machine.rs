@@ -65,6 +65,13 @@ impl Outbox {
         }
     }
 
+    /// Queues `frame` behind `head`.
+    pub fn prefixed(&mut self, port: Port, head: &[u8], frame: &[u8]) {
+        let start = self.bytes.len();
+        [head, frame].iter().for_each(|part| self.bytes.extend_from_slice(part));
+        self.queue(&[port], start);
+    }
+
     /// Queues a UDP frame whose payload `fill` appends. `udp` is the source and destination port.
     pub fn udp(
         &mut self,
@@ -96,6 +103,12 @@ impl Outbox {
         let range = self.frames.remove(at).1;
         self.looped.push(range.clone());
         Some(self.bytes[range].to_vec())
+    }
+
+    /// Notes a frame that a switch has delivered to itself by other means.
+    pub fn note_looped(&mut self, frame: &[u8]) {
+        self.looped.push(self.bytes.len()..self.bytes.len() + frame.len());
+        self.bytes.extend_from_slice(frame);
     }
 
     /// The frames that [`Outbox::take_local`] removed, for an observer that must miss no vote.

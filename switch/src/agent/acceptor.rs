@@ -68,7 +68,15 @@ pub(crate) struct Acceptor {
 }
 
 impl Acceptor {
-    pub(crate) fn handle(&mut self, cx: &mut Context<'_>, from: NodeId, message: &Message<'_>) {
+    /// `enforced` is the promise that the pipeline is known to keep. Returns false for a claim that
+    /// must come again, once that has caught up.
+    pub(crate) fn handle(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: NodeId,
+        message: &Message<'_>,
+        enforced: u64,
+    ) -> bool {
         let (registers, boot) = (cx.registers, cx.config.boot_count());
         if registers.get(Word::Joined) == 0 {
             match message {
@@ -80,7 +88,7 @@ impl Acceptor {
                 Message::Probe { .. } => cx.send(from, Part::Agent, &Message::Announce { boot }),
                 _ => {}
             }
-            return;
+            return true;
         }
         let owner = self.owner.filter(|(_, heard)| cx.is_recent(*heard)).map(|(owner, _)| owner);
         let before = promised(registers);
@@ -97,7 +105,11 @@ impl Acceptor {
                 if *term > before {
                     (self.owner, self.owner_stranded) = (Some((from, cx.now)), false);
                 }
-                claim(registers, cx.config.members.acceptors, *term, *nonce, boots)
+                let answer = claim(registers, cx.config.members.acceptors, *term, *nonce, boots);
+                if enforced < registers.get(Word::Promise) {
+                    return false;
+                }
+                answer
             }
             Message::Heartbeat { term, trim, stranded, .. } => {
                 promise(registers, *term, 0);
@@ -112,9 +124,10 @@ impl Acceptor {
                     trim: Instance(registers.get(Word::Trim)),
                 }
             }
-            _ => return,
+            _ => return true,
         };
         cx.send(from, Part::Agent, &answer);
+        true
     }
 
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Time {

@@ -112,6 +112,7 @@ pub(super) fn config(role: Role, params: Params) -> Config {
                 (NodeId(1), vec![Port(3)]),
                 (NodeId(2), vec![Port(2), Port(3)]),
             ]),
+            program: None,
         }),
     };
     config.check().unwrap();
