@@ -116,7 +116,8 @@ pub(crate) fn run_end(arguments: &[String]) -> Result {
     let interface = if_nametoindex(end.interface.as_str())?;
     let mut link = Link {
         interface,
-        ring: Ring::open(Traffic::Udp(&[UDP_PORT]), interface, MTU, 1.0)?,
+        // On all interfaces, since a request comes in by another link than its reply leaves by.
+        ring: Ring::open(Traffic::Udp(&[UDP_PORT]), 0, MTU, 1.0)?,
         out: Outbox::default(),
         waiter: Waiter::default(),
         end,
