@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::show::counted;
 use crate::fault::{FaultStatus, LinkDrops, LinkFaults, State};
-use crate::topology::{Datapath, Device, Role, Topology, interface};
+use crate::topology::{Datapath, Device, Role, Target, Topology, interface};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct LabStatus {
@@ -55,6 +55,9 @@ pub(crate) struct NodeStatus {
     pub(crate) interfaces: Vec<Interface>,
     pub(crate) counters: BTreeMap<String, u64>,
     pub(crate) voting: Option<bool>,
+    /// These two are for a P4 program.
+    pub(crate) program: Option<String>,
+    pub(crate) target: Option<Target>,
     pub(crate) applied: Option<Instance>,
     pub(crate) note: Option<String>,
 }
@@ -121,7 +124,14 @@ impl LabStatus {
                         })
                         .collect(),
                     counters: status.counters,
-                    voting: status.voting,
+                    // bmv2's registers have ended with it.
+                    voting: status.voting.map(|voting| {
+                        voting
+                            && !(node.is_on_bmv2()
+                                && [State::Killed, State::Crashed].contains(&state))
+                    }),
+                    program: node.p4.as_ref().map(|p4| p4.program.clone()),
+                    target: node.p4.as_ref().map(|p4| p4.target),
                     applied: status.applied,
                     note: status.note.filter(|_| state != State::Killed),
                 }

@@ -10,12 +10,12 @@ use serde_json::{Value, json};
 
 use super::{Output, conclude};
 use crate::base::error::{Exit, Result};
+use crate::base::home::{home, make_folder};
 use crate::base::input::scalar::Span;
 use crate::base::show::{self, count, counted};
-use crate::record::run::{home, make_folder};
 use crate::scenario::chaos::{Campaign, Failure, Options, Totals};
-use crate::topology::Datapath;
 use crate::topology::source::Source;
+use crate::topology::{Datapath, Target};
 
 /// Inject generated faults under load, demand progress after them and during others, and check
 #[derive(Debug, Args)]
@@ -47,6 +47,9 @@ pub(crate) struct Chaos {
     /// Use this datapath, whatever the file says
     #[arg(long, conflicts_with = "sim")]
     datapath: Option<Datapath>,
+    /// Run the P4 programs on this, whatever the file says
+    #[arg(long, conflicts_with = "random_topology")]
+    target: Option<Target>,
     /// Go on after a run fails
     #[arg(long)]
     keep_going: bool,
@@ -89,6 +92,10 @@ impl Chaos {
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
         let source =
             self.file.as_ref().map(|file| Source::find(file, Path::new(""))).transpose()?;
+        let source = source.map(|mut source| {
+            source.target = self.target;
+            source
+        });
         let duration = self.duration.map(|span| span.0);
         let options = Options {
             duration,

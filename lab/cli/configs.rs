@@ -12,7 +12,7 @@ use super::Output;
 use crate::base::error::Result;
 use crate::topology::plan;
 use crate::topology::source::Source;
-use crate::topology::{Role, interface};
+use crate::topology::{Role, interface, p4};
 
 /// Write each node's config for `paxlab node`, and print how to wire them
 #[derive(Debug, Args)]
@@ -30,6 +30,7 @@ impl Configs {
         let topology = Source::find(&self.file, Path::new(""))?.load()?;
         let action = || during(format!("write configs into {}", self.output.display()));
         fs::create_dir_all(&self.output).map_err(action())?;
+        p4::write(&topology, &self.output)?;
         let mut files: Vec<PathBuf> = Vec::new();
         for config in plan::configs(&topology)
             .into_iter()

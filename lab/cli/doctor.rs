@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 use super::{Output, conclude};
 use crate::backend::Backend;
 use crate::base::error::{Exit, Result};
+use crate::base::home::home;
 use crate::fault::{Fault, LinkChange};
 use crate::real::launch::{Launched, launch};
-use crate::record::run::home;
 use crate::topology::Datapath;
 use crate::topology::source::Source;
 

@@ -13,6 +13,7 @@ mod init;
 mod kv;
 mod load;
 mod manual;
+mod p4;
 pub(crate) mod process;
 mod records;
 mod registers;
@@ -87,6 +88,8 @@ pub(crate) enum Command {
     Clean(runs::Clean),
     Init(init::Init),
     Validate(validate::Validate),
+    #[command(subcommand)]
+    P4(p4::P4),
     Doctor(doctor::Doctor),
     Configs(configs::Configs),
     /// Run one node from its config, on the interfaces of this network namespace
@@ -176,6 +179,7 @@ impl Cli {
             Command::Clean(clean) => clean.run(lab, out),
             Command::Init(init) => init.run(out),
             Command::Validate(validate) => validate.run(out),
+            Command::P4(p4) => p4.run(out),
             Command::Doctor(doctor) => doctor.run(out),
             Command::Configs(configs) => configs.run(out),
             Command::Node { config } => crate::real::node::run(&config),

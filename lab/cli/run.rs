@@ -17,7 +17,7 @@ use crate::real::client::RealLab;
 use crate::scenario::runner::{Outcome, lab_name, run_real, simulate};
 use crate::scenario::step::Step;
 use crate::scenario::{Scenario, junit};
-use crate::topology::Datapath;
+use crate::topology::{Datapath, Target};
 
 /// Run scenarios: up, the steps, check, down
 #[derive(Debug, Args)]
@@ -34,6 +34,9 @@ pub(crate) struct RunScenarios {
     /// Use this datapath, whatever the files say
     #[arg(long, conflicts_with = "sim")]
     datapath: Option<Datapath>,
+    /// Run the P4 programs on this, whatever the files say
+    #[arg(long)]
+    target: Option<Target>,
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -107,6 +110,10 @@ impl RunScenarios {
             };
             let mut scenario = Scenario::load(path, reading(self.sim)).inspect_err(refused)?;
             scenario.source.datapath = self.datapath.or(scenario.source.datapath);
+            if self.target.is_some() {
+                scenario.source.target = self.target;
+                scenario.topology = scenario.source.load().inspect_err(refused)?;
+            }
             scenarios.push(scenario);
         }
         for path in self.junit.iter().chain(&self.report) {

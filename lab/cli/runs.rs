@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use super::Output;
 use crate::base::error::Result;
+use crate::base::home::home;
 use crate::base::show::{self, counted};
-use crate::record::run::{Run, folders, home, is_live};
+use crate::record::run::{Run, folders, is_live};
 
 /// List the running labs and the recorded runs
 #[derive(Debug, Args)]

@@ -38,7 +38,7 @@ const LIVE_OPTIONS: [&str; 5] = ["nodes", "types", "control", "count", "duration
         via.requires("value").conflicts_with_all(LIVE_OPTIONS).help(help)
     }),
     mut_arg("timeout", |timeout| timeout.requires("value").conflicts_with_all(LIVE_OPTIONS)),
-    after_help = "Examples:\n  paxlab trace hello\n  paxlab trace --node learner1 --type 2b --count 10\n  paxlab trace --control --duration 1s --json"
+    after_help = "Examples:\n  paxlab trace hello\n  paxlab trace hello --tables\n  paxlab trace --node learner1 --type 2b --count 10\n  paxlab trace --control --duration 1s --json"
 )]
 pub(crate) struct Trace {
     /// The value; - reads it from standard input
@@ -46,6 +46,9 @@ pub(crate) struct Trace {
     value: Option<OsString>,
     #[command(flatten)]
     sending: Sending,
+    /// Also show the tables and actions that each frame meets in a P4 program
+    #[arg(long, requires = "value", conflicts_with_all = LIVE_OPTIONS)]
+    tables: bool,
     /// Follow only the links of these nodes
     #[arg(long = "node", value_name = "NODE", value_delimiter = ',')]
     nodes: Vec<String>,
@@ -124,9 +127,20 @@ impl Trace {
                 Err(bad_input("a step has no standard input; give the value"))
             }
             Some(value) => {
+                self.check_tables(topology)?;
                 self.sending().candidates(topology).and(check_size(topology, value.len()))
             }
         }
+    }
+
+    fn check_tables(&self, topology: &Topology) -> Result {
+        if self.tables && !topology.nodes.iter().any(|node| node.p4.is_some() && !node.is_on_bmv2())
+        {
+            return Err(bad_input(
+                "--tables needs a switch with a `program` on the embedded target",
+            ));
+        }
+        Ok(())
     }
 
     fn sending(&self) -> submit::Sending {
@@ -158,7 +172,7 @@ impl Trace {
     fn submit(&self, lab: &mut RealLab, value: &OsStr, out: &mut Output<'_>) -> Result {
         let topology = &lab.topology().clone();
         let (request, sending) = (read_value(value)?, self.sending());
-        check_size(topology, request.len())?;
+        check_size(topology, request.len()).and(self.check_tables(topology))?;
         let (via, states) = (sending.running(lab)?[0], lab.states()?);
         let delays = lab.status()?.faults.into_iter().map(|link| link.fault.impairment);
         let slowest = delays
@@ -171,6 +185,8 @@ impl Trace {
                 .min(sending.timeout);
         let mut tap = Tap::open(lab, &hops(topology, &[])?)?;
         let mut journey = Journey::new(topology, via, &request);
+        let trace_programs = |lab: &RealLab, bytes| self.tables.then(|| lab.trace_programs(bytes));
+        trace_programs(lab, Some(&request));
         // The sockets must be read meanwhile, or other traffic would overflow them.
         let answer = thread::scope(|scope| -> Result<_> {
             let waiting = scope.spawn(|| sending.send_via(lab, via, request.clone()).finish(lab));
@@ -184,7 +200,7 @@ impl Trace {
         tap.rest()?.into_iter().for_each(|frame| journey.offer(frame));
         let (decided, dropped) = (answer.as_ref().ok(), tap.take_dropped());
         let instance = decided.map(|response| Instance(response.instance));
-        let stops = journey.stops(instance, &states);
+        let stops = journey.stops(instance, &states, trace_programs(lab, None).unwrap_or_default());
         let printed = if out.json {
             let mut json = Map::from_iter([("instance".into(), json!(instance))]);
             decided.inspect(|response| show::put_bytes(&mut json, "response", &response.value));

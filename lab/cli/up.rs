@@ -7,12 +7,13 @@ use serde_json::json;
 
 use super::{Output, conclude};
 use crate::base::error::{Result, bad_input};
+use crate::base::home::home;
 use crate::base::show::{self, counted};
 use crate::real::client::RealLab;
 use crate::real::launch::launch;
-use crate::record::run::{Run, home};
+use crate::record::run::Run;
 use crate::topology::source::Source;
-use crate::topology::{Datapath, check_name};
+use crate::topology::{Datapath, Target, check_name};
 
 /// Start a lab, and return once it can decide
 #[derive(Debug, Args)]
@@ -26,12 +27,15 @@ pub(crate) struct Up {
     /// Where the switches' pipelines run; kernel needs root [default: the topology's]
     #[arg(long)]
     datapath: Option<Datapath>,
+    /// What runs the P4 programs [default: the topology's]
+    #[arg(long)]
+    target: Option<Target>,
 }
 
 impl Up {
     pub(super) fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
         let mut source = Source::find(&self.file, Path::new(""))?;
-        source.datapath = self.datapath;
+        (source.datapath, source.target) = (self.datapath, self.target);
         let topology = source.load()?;
         let name = self.name.as_deref().or(lab).unwrap_or(&topology.name);
         check_name(name).map_err(bad_input)?;

@@ -3,12 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use paxlab_p4::internal::Step;
+use paxlab_switch::internal::Met;
 use paxlab_wire::internal::{Batch, ClientId, Instance, Message, NodeId};
 use serde_json::{Value, json};
 
 use super::decode::{Decoded, micros};
 use super::tap::Frame;
 use crate::base::message::Body;
+use crate::base::show;
 use crate::fault::State;
 use crate::topology::{Role, Topology};
 
@@ -43,6 +46,22 @@ pub(crate) struct Stop {
     pub(crate) kind: &'static str,
     pub(crate) detail: String,
     pub(crate) json: Value,
+}
+
+/// A line for each, under the frame's own.
+fn describe_steps(steps: &[Step]) -> String {
+    let line = |Step { table, hit, action }: &Step| {
+        let table =
+            table.as_ref().map(|table| format!("{table} {}", if *hit { "hit" } else { "miss" }));
+        let action =
+            action.as_ref().filter(|it| *it != "NoAction").map(|action| format!("{action}()"));
+        format!(
+            "\n{:16}{}",
+            "",
+            show::value(Vec::from_iter(table.into_iter().chain(action)).join(": ").as_bytes())
+        )
+    };
+    steps.iter().map(line).collect()
 }
 
 impl<'a> Journey<'a> {
@@ -81,7 +100,13 @@ impl<'a> Journey<'a> {
     }
 
     /// The way of the batch that ran in `instance`, or with none of the newest unanswered one.
-    pub(crate) fn stops(&self, instance: Option<Instance>, states: &[State]) -> Vec<Stop> {
+    /// `programs` has what frames met in the P4 switches.
+    pub(crate) fn stops(
+        &self,
+        instance: Option<Instance>,
+        states: &[State],
+        mut programs: BTreeMap<NodeId, Vec<Met>>,
+    ) -> Vec<Stop> {
         let newest =
             |fits: &dyn Fn(&Candidate) -> bool| self.candidates.values().rfind(|it| fits(it));
         let ours = match instance {
@@ -107,7 +132,17 @@ impl<'a> Journey<'a> {
             if state != State::Running {
                 detail += &format!(" ({} is {state})", name(to));
             }
-            let (place, json) = (format!("{} -> {}", name(from), name(to)), decoded.json(zero));
+            let (place, mut json) = (format!("{} -> {}", name(from), name(to)), decoded.json(zero));
+            let port = self.topology.port(to, from);
+            let is_this =
+                |met: &Met| Some(met.port.index()) == port && met.frame == decoded.frame.bytes;
+            if let Some(met) = programs
+                .get_mut(&to)
+                .and_then(|all| Some(all.remove(all.iter().position(is_this)?)))
+            {
+                detail += &describe_steps(&met.steps);
+                json.insert("steps".into(), json!(met.steps));
+            }
             stops.push(Stop { after_us, place, kind: decoded.kind, detail, json: json.into() });
 
             // Learners count multicast votes, and a leader those of its own repairs.

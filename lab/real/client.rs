@@ -10,7 +10,7 @@ use std::{io, thread};
 use nix::sys::socket::{getsockopt, sockopt};
 use paxlab_hosts::internal::{Answer, LoadSpec, LoadStats, Order};
 use paxlab_nic::internal::{Connection, during, now, socket_name};
-use paxlab_switch::internal::Contents;
+use paxlab_switch::internal::{AskSwitch, Contents, Met};
 use paxlab_wire::internal::{Instance, NodeId, Part, Time};
 use serde::de::DeserializeOwned;
 
@@ -26,7 +26,7 @@ use crate::real::sys::wait_for;
 use crate::record::records::Records;
 use crate::record::run::{Run, is_live};
 use crate::record::violation::{Violation, ViolationKind};
-use crate::topology::Topology;
+use crate::topology::{Node, Topology};
 
 /// A run, which may have ended: then only its records can be read.
 pub(crate) struct RealLab {
@@ -88,6 +88,22 @@ impl RealLab {
     /// Records that a program other than paxlab may send packets from `node`.
     pub(crate) fn visit(&self, node: NodeId) -> Result {
         self.call::<bool>(&Request::Visit(node)).map(drop)
+    }
+
+    /// Has the embedded P4 switches note what the frames that hold `bytes` meet, or with none stop.
+    /// Returns what they had noted.
+    pub(crate) fn trace_programs(&self, bytes: Option<&[u8]>) -> BTreeMap<NodeId, Vec<Met>> {
+        let ask = |node: &Node| -> io::Result<Vec<Met>> {
+            let mut connection =
+                Connection::open(&self.run.sockets(), &socket_name(&node.name, Part::Agent))?;
+            // It may be paused.
+            connection.stream().set_read_timeout(Some(Duration::from_secs(1)))?;
+            connection.send(&AskSwitch::Trace(bytes.map(Into::into)))?;
+            connection.receive()
+        };
+        let embedded =
+            self.topology.nodes.iter().filter(|node| node.p4.is_some() && !node.is_on_bmv2());
+        embedded.filter_map(|node| Some((node.id, ask(node).ok()?))).collect()
     }
 
     /// Ends the lab and waits until nothing is left of it. Returns whether it was running.

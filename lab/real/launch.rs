@@ -11,13 +11,15 @@ use nix::sys::resource::{Resource, getrlimit};
 use paxlab_nic::internal::{Connection, during, now};
 
 use super::client::RealLab;
+use super::node::bmv2;
 use crate::backend::Backend;
 use crate::base::error::{Exit, Result, bad_input};
+use crate::base::home::make_folder;
 use crate::real::sys::process::{AS_ROOT, inherit_only, own_command, sudo_line};
 use crate::real::sys::wait_for;
-use crate::record::run::{Run, is_live, make_folder};
+use crate::record::run::{Run, is_live};
 use crate::topology::source::Source;
-use crate::topology::{Direction, Topology};
+use crate::topology::{Direction, Node, Topology, p4};
 
 /// How long an ended lab may take to disappear.
 pub(super) const EXIT_LIMIT: Duration = Duration::from_secs(30);
@@ -77,8 +79,12 @@ pub(crate) fn launch(
     topology: &Topology,
 ) -> Result<Launched> {
     check_open_files(topology)?;
+    if topology.nodes.iter().any(Node::is_on_bmv2) {
+        bmv2::check_installed()?;
+    }
     let name_lock = claim_name(home, name)?;
     let (run, run_lock) = Run::create(home, name, source, now())?;
+    p4::write(topology, &run.folder)?;
     let output = run.folder.join("controller.out");
     let spawn = || -> io::Result<UnixStream> {
         let ((ours, theirs), output) = (UnixStream::pair()?, File::create(&output)?);

@@ -109,7 +109,10 @@ impl Records {
     pub(crate) fn empty(topology: &Topology) -> Records {
         let custom =
             topology.nodes.iter().any(|node| node.is(Role::Learner) && node.program.is_some());
+        let foreign =
+            || topology.nodes.iter().filter(|node| node.program.is_some() || node.p4.is_some());
         Records {
+            only_batches: foreign().any(Node::has_pipeline) && foreign().all(Node::has_pipeline),
             app: (!custom).then_some(topology.app),
             value_bytes: topology.params.layout.value_bytes,
             ..Records::default()
@@ -130,10 +133,7 @@ impl Records {
             ),
             Ok(events) => {
                 let happened = |kind: Kind| events.iter().any(|event| event.kind == kind);
-                let programs = || topology.nodes.iter().filter(|node| node.program.is_some());
-                records.only_batches = programs().any(Node::has_pipeline)
-                    && programs().all(Node::has_pipeline)
-                    && !happened(Kind::Exec);
+                records.only_batches &= !happened(Kind::Exec);
                 let (ended, size) = (happened(Kind::Down), |file: &str| {
                     fs::metadata(folder.join(file)).map(|file| file.len()).ok()
                 });

@@ -1,16 +1,17 @@
 //! Run folders: one for each `up`, under `PAXLAB_HOME`.
 
 use std::fs::{self, File, TryLockError};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
-use std::{env, io};
 
 use paxlab_nic::internal::during;
 use paxlab_wire::internal::Time;
 use serde::{Deserialize, Serialize};
 
 use super::events;
-use crate::base::error::{Exit, Result, bad_input};
+use crate::base::error::{Result, bad_input};
+use crate::base::home::{home, make_folder};
 use crate::base::input::suggest;
 use crate::topology::Topology;
 use crate::topology::source::Source;
@@ -21,28 +22,6 @@ const MANIFEST: &str = "run.json";
 const LOCK: &str = "lock";
 /// In the folder of a lab that outlives the command that started it.
 const KEPT: &str = "kept";
-
-/// The folder that holds all state.
-pub(crate) fn home() -> Result<PathBuf> {
-    let variable =
-        |name: &str| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let state = || {
-        variable("XDG_STATE_HOME")
-            .filter(|path| path.is_absolute())
-            .or(Some(env::home_dir()?.join(".local/state")))
-    };
-    let home = variable("PAXLAB_HOME").or_else(|| Some(state()?.join("paxlab")));
-    let home =
-        home.ok_or_else(|| Exit::Machine.because("there is no home folder; set PAXLAB_HOME"))?;
-    Ok(std::path::absolute(home).map_err(during("find PAXLAB_HOME"))?)
-}
-
-pub(crate) fn make_folder(home: &Path, name: &str) -> Result<PathBuf> {
-    let folder = home.join(name);
-    let action = format!("make {} (PAXLAB_HOME chooses another place)", folder.display());
-    fs::create_dir_all(&folder).map_err(during(action))?;
-    Ok(folder)
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Manifest {
@@ -201,7 +180,7 @@ impl Run {
 
     /// Its topology, under the lab's name.
     pub(crate) fn topology(&self) -> Result<Topology> {
-        Ok(Topology { name: self.manifest.name.clone(), ..self.manifest.source.load()? })
+        Ok(Topology { name: self.manifest.name.clone(), ..self.manifest.source.load_graph()? })
     }
 
     /// The home that this run is in.

@@ -134,7 +134,8 @@ impl Display for Op {
             Op::Fault(it) => fault(it),
             Op::Status => Line::bare("status"),
             Op::Log(log) => Line::new("log", &log.learner).flag("follow", log.follow),
-            Op::Registers(it) => Line::new("registers", [&it.node]).option("instance", it.instance),
+            Op::Registers(it) => Line::new("registers", [&it.node].into_iter().chain(&it.name))
+                .option("instance", it.instance),
             Op::History => Line::bare("history"),
             Op::Check => Line::bare("check"),
         };

@@ -1,6 +1,6 @@
 //! A switch's registers, as a table or as JSON.
 
-use paxlab_switch::internal::{Contents, SlotContents};
+use paxlab_switch::internal::{ArrayContents, Contents, SlotContents};
 use paxlab_wire::internal::Batch;
 use serde_json::{Map, Value, json};
 
@@ -35,17 +35,75 @@ fn slot_json(reading: &Reading<'_>, SlotContents { instance, rnd, vote }: &SlotC
     slot
 }
 
+/// A number, or past 64 bits a string in hexadecimal.
+fn cell(array: &ArrayContents, words: &[u64]) -> Value {
+    if array.bits <= 64 {
+        return words.first().copied().into();
+    }
+    let digits: String = words.iter().rev().map(|word| format!("{word:016x}")).collect();
+    format!("0x{}", &digits[digits.len().saturating_sub(array.bits.div_ceil(4))..]).into()
+}
+
+fn array_json(array: &ArrayContents) -> (String, Value) {
+    let cells = array
+        .cells
+        .iter()
+        .map(|(index, words)| json!({"index": index, "value": cell(array, words)}));
+    let json = json!({"bits": array.bits, "size": array.size, "used": array.used, "cells": Vec::from_iter(cells)});
+    (array.name.clone(), json)
+}
+
+fn print_arrays(out: &mut Output<'_>, reading: &Reading<'_>) -> Result {
+    let mut rows = vec!["REGISTER\tBITS\tUSED\tCELL\tVALUE".to_owned()];
+    for array in &reading.contents.arrays {
+        let used = array
+            .used
+            .map_or("unreadable on bmv2".into(), |used| format!("{used} of {}", array.size));
+        let head = format!("{}\t{}\t{used}", show::value(array.name.as_bytes()), array.bits);
+        let shown = &array.cells
+            [array.cells.len().saturating_sub(if reading.by_name { ROWS } else { 1 })..];
+        rows.extend(shown.is_empty().then(|| format!("{head}\t-\t-")));
+        for (index, words) in shown {
+            let value = cell(array, words).to_string().replace('"', "");
+            let is_cut = !reading.by_name && value.len() > 30;
+            rows.push(format!(
+                "{head}\t{index}\t{}",
+                if is_cut { format!("{}…", &value[..30]) } else { value }
+            ));
+        }
+    }
+    Ok(show::table(out.to, &rows)?)
+}
+
 pub(super) fn print(out: &mut Output<'_>, reading: &Reading<'_>) -> Result {
-    let Reading { node, only, contents, .. } = reading;
-    let Contents { promise, trim, highest_vote, stamps, used, slots } = contents;
+    let Contents { promise, trim, highest_vote, stamps, used, slots, has_marks, arrays } =
+        &reading.contents;
     if out.json {
+        let mark = |mark: Value| if *has_marks { mark } else { Value::Null };
         let json = json!({
-            "node": node.name, "promise": promise, "trim": trim, "highest_vote": highest_vote,
-            "round": stamps.map(|it| it.0), "next": stamps.map(|it| it.1), "used": used,
+            "node": reading.node.name, "promise": mark(json!(promise)), "trim": mark(json!(trim)),
+            "highest_vote": mark(json!(highest_vote)),
+            "round": stamps.map(|it| it.0), "next": stamps.map(|it| it.1), "used": mark(json!(used)),
             "slots": Vec::from_iter(slots.iter().map(|slot| slot_json(reading, slot))),
+            "registers": Map::from_iter(arrays.iter().map(array_json)),
         });
         return out.print(&json, "");
     }
+    let with_marks = *has_marks && !reading.by_name && !reading.node.is_on_bmv2();
+    if with_marks {
+        print_marks(out, reading)?;
+    }
+    if reading.node.p4.is_none() {
+        return Ok(());
+    } else if with_marks {
+        out.say("")?;
+    }
+    print_arrays(out, reading)
+}
+
+fn print_marks(out: &mut Output<'_>, reading: &Reading<'_>) -> Result {
+    let Reading { node, only, contents, .. } = reading;
+    let Contents { promise, trim, highest_vote, stamps, used, slots, .. } = contents;
     let name = &node.name;
     match stamps {
         Some((round, next)) => {

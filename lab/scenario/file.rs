@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::input::scalar::Span;
 use crate::base::input::shapes::ShortOr;
-use crate::topology::Datapath;
 use crate::topology::file::Paxos;
+use crate::topology::{Datapath, Target};
 
 /// A paxlab scenario.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -24,6 +24,9 @@ pub(crate) struct ScenarioFile {
     /// A datapath that replaces the topology's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) datapath: Option<Datapath>,
+    /// What runs the P4 programs, whatever the topology says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) target: Option<Target>,
     /// The simulator's seed; 0 by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) seed: Option<u64>,

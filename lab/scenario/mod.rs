@@ -9,7 +9,7 @@ pub(crate) mod step;
 
 use std::path::{Path, PathBuf};
 
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::input::shapes::ShortOr;
 use crate::base::input::text;
 use crate::base::input::yaml::{Document, MAX_FILE_BYTES};
@@ -61,9 +61,11 @@ impl Scenario {
             return Err(document.error(&["nodes"], "this is a topology, not a scenario; name it under `topology:` in a file with `steps:`"));
         }
         let (file, folder): (ScenarioFile, _) = (document.read()?, path.parent().unwrap_or(path));
-        let at_topology = |error: crate::base::error::Error| document.error(&["topology"], error);
+        let at_topology =
+            |error: Error| Error { exit: error.exit, ..document.error(&["topology"], error) };
         let mut source = find(&file.topology).map_err(at_topology)?;
         (source.paxos, source.datapath) = (file.paxos.unwrap_or_default(), file.datapath);
+        source.target = file.target;
         let topology = source.load().map_err(at_topology)?;
         if reading.simulated {
             Sim::supports(&topology).map_err(at_topology)?;
@@ -110,6 +112,7 @@ impl Scenario {
             topology: self.source.origin.to_string_lossy().into(),
             paxos: Some(self.source.paxos).filter(|paxos| *paxos != Default::default()),
             datapath: self.source.datapath,
+            target: self.source.target,
             seed: Some(self.seed),
             check: None,
             steps: self.steps.iter().map(step).collect(),

@@ -14,10 +14,11 @@ use super::Sim;
 use crate::backend::status::{LabStatus, Seen};
 use crate::backend::{Backend, Progress};
 use crate::base::error::{Result, bad_input};
+use crate::base::home::home;
 use crate::fault::{Fault, NodeFault, State, Wipe};
 use crate::record::events::{Event, Journal, Kind};
 use crate::record::records::{Records, last_instance, second_value};
-use crate::record::run::{Run, home};
+use crate::record::run::Run;
 use crate::record::violation::{Violation, ViolationKind};
 use crate::topology::Topology;
 use crate::topology::source::Source;
@@ -50,6 +51,7 @@ impl Sim {
                 .unwrap_or_default();
             wiped = self.status()?.survives_wipe(id, reach);
         }
+        wiped |= matches!(action, NodeFault::Restart(_)) && self.topology.node(id).is_on_bmv2();
         if wiped {
             self.nodes[id.index()].wipe();
         }

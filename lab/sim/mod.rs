@@ -113,7 +113,11 @@ impl Sim {
             now: Time(0),
             queue: BTreeMap::new(),
             serial: 0,
-            nodes: plan::configs(topology).into_iter().map(SimNode::new).collect(),
+            nodes: (plan::configs(topology).into_iter().zip(&topology.nodes))
+                .map(|(config, node)| {
+                    SimNode::new(config, node.p4.as_ref().and_then(|it| it.image.clone()))
+                })
+                .collect(),
             wires,
             faults: LinkFaults::default(),
             loses: None,
@@ -207,8 +211,8 @@ impl Sim {
             deadline = deadline.min(machine.poll(Time(self.now.0 + 1), &mut out));
             node.output.extend(out.news.drain(..).map(|line| format!("{} {line}\n", self.now.0)));
             if self.topology.members.is_acceptor(id) {
-                for frame in out.frames().map(|(_, frame)| frame).chain(out.looped()) {
-                    self.oracle.watch(&self.topology, self.now, id, frame);
+                for made in out.frames().map(|(_, frame)| frame).chain(out.looped()) {
+                    self.oracle.watch(&self.topology, self.now, id, made, frame.map(|it| it.1));
                 }
             }
             out.frames().for_each(|(port, frame)| self.transmit(id, port, frame));
@@ -223,7 +227,7 @@ impl Sim {
     }
 
     fn transmit(&mut self, from: NodeId, out: Port, frame: &[u8]) {
-        assert!(frame.len() <= 14 + self.topology.params.mtu, "a frame exceeds the MTU");
+        assert!(frame.len() <= 18 + self.topology.params.mtu, "a frame exceeds the MTU");
         let wire = &mut self.wires[from.index()][out.index()];
         let (to, port) = wire.to;
         if self.loses.as_mut().is_some_and(|loses| loses(from, to, frame)) {

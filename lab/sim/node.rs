@@ -7,19 +7,21 @@ use paxlab_hosts::internal::{
     Conflict, Learner, Medium, MemoryFile, Service, built_in, history_path, log_path,
 };
 use paxlab_nic::internal::during;
-use paxlab_switch::internal::{Contents, Registers, Switch};
+use paxlab_switch::internal::{Contents, Embedded, Image, Registers, Switch};
 use paxlab_wire::internal::{Config, Instance, Machine, Port, Router, Status, Time};
 
 use super::application::Application;
 use crate::backend::status::combine;
-use crate::base::error::{Exit, Result};
+use crate::base::error::{Exit, Result, bad_input};
 use crate::fault::State;
 use crate::record::records::{Record, wiped_name};
 
 pub(super) struct SimNode {
     config: Config,
     pub(super) state: State,
-    switch: Option<Switch>,
+    /// Its P4 program.
+    image: Option<Image>,
+    switch: Option<Box<dyn Machine>>,
     pub(super) learner: Option<Learner>,
     pub(super) proposer: Option<Service>,
     /// For a `host`, which has nothing else.
@@ -39,10 +41,11 @@ pub(super) struct SimNode {
 }
 
 impl SimNode {
-    pub(super) fn new(config: Config) -> SimNode {
+    pub(super) fn new(config: Config, image: Option<Image>) -> SimNode {
         SimNode {
             config: Config { boot: Some(0), ..config },
             state: State::Running,
+            image,
             switch: None,
             learner: None,
             proposer: None,
@@ -69,10 +72,23 @@ impl SimNode {
         (self.config.boot, self.state) = (Some(boot), State::Running);
         let (id, nowhere) = (self.config.id, Path::new(""));
         if self.config.tables.is_some() {
+            let (config, image) = (&self.config, self.image.as_ref());
+            let blank = || {
+                image.map_or_else(
+                    || Registers::private(config),
+                    |it| Registers::private_for(config, it),
+                )
+            };
+            let registers = self.registers.take().map_or_else(blank, Ok);
             let registers =
-                self.registers.take().map_or_else(|| Registers::private(&self.config), Ok);
-            let registers = self.registers.insert(registers.map_err(during("allocate registers"))?);
-            self.switch = Some(Switch::new(&self.config, registers.clone(), now, seed));
+                self.registers.insert(registers.map_err(during("allocate registers"))?).clone();
+            self.switch = Some(match image {
+                None => Box::new(Switch::new(config, registers, now, seed)),
+                Some(image) => Box::new(
+                    Embedded::new(config, image, registers, now, seed)
+                        .map_err(|it| bad_input(it.why))?,
+                ),
+            });
         }
         if self.config.members.learners.contains(&id) {
             let log = self
@@ -133,7 +149,7 @@ impl SimNode {
     }
 
     pub(super) fn machines(&mut self) -> impl Iterator<Item = &mut dyn Machine> {
-        let switch = self.switch.iter_mut().map(|machine| machine as &mut dyn Machine);
+        let switch = self.switch.iter_mut().map(|machine| &mut **machine as &mut dyn Machine);
         switch
             .chain(self.learner.iter_mut().map(|machine| machine as _))
             .chain(self.proposer.iter_mut().map(|machine| machine as _))
@@ -141,7 +157,11 @@ impl SimNode {
     }
 
     pub(super) fn contents(&self, only: Option<Instance>) -> Option<Contents> {
-        Some(self.registers.as_ref()?.contents(&self.config, only))
+        let (config, registers) = (&self.config, self.registers.as_ref()?);
+        Some(self.image.as_ref().map_or_else(
+            || registers.contents(config, only),
+            |it| it.contents(config, registers, only),
+        ))
     }
 
     pub(super) fn status(&mut self) -> Status {

@@ -1,9 +1,12 @@
 //! Watches every vote, so that two chosen values are caught even if no learner sees both.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
 
 use paxlab_hosts::internal::{Entry, LOG, Reader};
-use paxlab_wire::internal::{Datagram, Instance, Kind, NodeId, PAXOS_PORT, Round, Time, canonical};
+use paxlab_wire::internal::{
+    Datagram, Header, Instance, Kind, Layout, NodeId, PAXOS_PORT, Round, Time, canonical,
+};
 
 use crate::record::describe::{contrast, describe};
 use crate::record::records::Record;
@@ -25,16 +28,29 @@ pub(super) struct Oracle {
     pub(super) violation: Option<(Time, String)>,
 }
 
+/// After its source address.
+fn vote<'a>(layout: &Layout, frame: &'a [u8]) -> Option<(Ipv4Addr, Header, &'a [u8])> {
+    let datagram = Datagram::parse(frame).filter(|datagram| datagram.port == PAXOS_PORT)?;
+    let (header, value) = layout.parse(datagram.payload)?;
+    (header.kind == Kind::Vote).then_some((datagram.source, header, value))
+}
+
 impl Oracle {
-    /// Looks at a frame that `sender` has just made.
-    pub(super) fn watch(&mut self, topology: &Topology, now: Time, sender: NodeId, frame: &[u8]) {
+    /// Looks at a frame that `sender` has just made, on taking `cause`.
+    pub(super) fn watch(
+        &mut self,
+        topology: &Topology,
+        now: Time,
+        sender: NodeId,
+        frame: &[u8],
+        cause: Option<&[u8]>,
+    ) {
         let layout = topology.params.layout;
-        let own = Datagram::parse(frame)
-            .filter(|datagram| datagram.port == PAXOS_PORT && datagram.source == sender.ip());
-        let vote = own
-            .and_then(|datagram| layout.parse(datagram.payload))
-            .filter(|(header, _)| header.kind == Kind::Vote);
-        let Some((header, value)) = vote else { return };
+        let Some((source, header, value)) = vote(&layout, frame) else { return };
+        // Someone's own acceptor may leave the source address as it was.
+        if source != sender.ip() && cause.is_none_or(|cause| vote(&layout, cause).is_some()) {
+            return;
+        }
         let Votes { values, tallies, chosen } = self.instances.entry(header.instance).or_default();
         let value = canonical(value, layout.value_bytes);
         let which = values.iter().position(|known| known == value).unwrap_or_else(|| {

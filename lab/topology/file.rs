@@ -123,6 +123,13 @@ settings! {
     election_timeout: Span,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Target {
+    Embedded,
+    Bmv2,
+}
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct NodeEntry {
@@ -140,6 +147,12 @@ pub(super) struct NodeEntry {
     pub(super) ready_timeout: Option<Span>,
     /// Run once when the node is ready, for example to fill its tables.
     pub(super) setup: Option<Vec<String>>,
+    /// A P4 program in place of the built-in pipeline: a `.p4` file, bmv2's `.json`, or `paxos`.
+    pub(super) program: Option<String>,
+    /// A file of `simple_switch_CLI` commands for it. The name may hold {name}, {id} and {address}.
+    pub(super) entries: Option<String>,
+    /// What runs it: paxlab's own executor, as by default, or `simple_switch`.
+    pub(super) target: Option<Target>,
 }
 
 /// A node, or a list of them.

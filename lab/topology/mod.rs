@@ -5,6 +5,7 @@ mod command;
 pub(crate) mod file;
 mod impairment;
 mod links;
+pub(crate) mod p4;
 pub(crate) mod plan;
 mod settings;
 pub(crate) mod shapes;
@@ -22,8 +23,9 @@ use paxlab_wire::internal::{Members, NodeId, Params};
 use crate::base::error::{Result, bad_input};
 use crate::base::input::suggest;
 pub(crate) use channel::{Channel, Transmitter};
-pub(crate) use file::{App, Datapath, Device, Role};
+pub(crate) use file::{App, Datapath, Device, Role, Target};
 pub(crate) use impairment::Impairment;
+use p4::P4;
 pub(crate) use validate::{check_name, check_ours};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,6 +54,7 @@ pub(crate) struct Node {
     pub(crate) device: Device,
     pub(crate) standby: bool,
     pub(crate) program: Option<Program>,
+    pub(crate) p4: Option<P4>,
     /// The node at the other end of each port.
     pub(crate) peers: Vec<NodeId>,
 }
@@ -99,6 +102,16 @@ impl Node {
     /// Whether its process, if it has one, cannot be relied on to send hellos.
     pub(crate) fn needs_router(&self) -> bool {
         self.program.is_some() || self.is(Role::Host)
+    }
+
+    /// Whether someone's own code handles its frames.
+    pub(crate) fn is_foreign(&self) -> bool {
+        self.program.is_some() || self.p4.as_ref().is_some_and(|p4| p4.program != p4::SHIPPED)
+    }
+
+    /// Then its registers end with its process, and every restart is a wipe.
+    pub(crate) fn is_on_bmv2(&self) -> bool {
+        self.p4.as_ref().is_some_and(|p4| p4.target == Target::Bmv2)
     }
 
     pub(crate) fn has_process(&self) -> bool {

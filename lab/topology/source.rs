@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::file::Paxos;
-use super::{Datapath, Topology, validate};
+use super::{Datapath, Target, Topology, p4, validate};
 use crate::base::error::{Result, bad_input};
 use crate::base::input::suggest;
 use crate::base::input::text::{self, Text};
@@ -31,7 +31,8 @@ pub(crate) const SHIPPED: &[(&str, &str)] = shipped!(
     "bare",
     "leaf-spine",
     "fat-tree",
-    "wan"
+    "wan",
+    "p4"
 );
 
 /// A topology's text, and all else that it takes to read it the same way again.
@@ -44,11 +45,20 @@ pub(crate) struct Source {
     /// Settings that replace the file's.
     pub(crate) paxos: Paxos,
     pub(crate) datapath: Option<Datapath>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) target: Option<Target>,
 }
 
 impl Source {
     pub(crate) fn new(origin: impl Into<PathBuf>, Text { text, lossy }: Text) -> Source {
-        Source { origin: origin.into(), text, lossy, paxos: Paxos::default(), datapath: None }
+        Source {
+            origin: origin.into(),
+            text,
+            lossy,
+            paxos: Paxos::default(),
+            datapath: None,
+            target: None,
+        }
     }
 
     pub(crate) fn shipped(name: &str) -> Result<Source> {
@@ -80,6 +90,13 @@ impl Source {
     }
 
     pub(crate) fn load(&self) -> Result<Topology> {
+        let document = self.document()?;
+        let mut topology = validate::topology(&document, self)?;
+        p4::load(&mut topology, &document).map(|()| topology)
+    }
+
+    /// Without reading its P4 programs, which may have changed or gone since the lab started.
+    pub(crate) fn load_graph(&self) -> Result<Topology> {
         validate::topology(&self.document()?, self)
     }
 }

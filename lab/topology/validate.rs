@@ -7,9 +7,10 @@ use std::time::Duration;
 use paxlab_wire::internal::{Members, NodeId, Voters};
 
 use super::file::{NodeEntry, TopologyFile};
+use super::p4::P4;
 use super::source::Source;
 use super::{
-    App, Datapath, Device, Node, Program, Role, Topology, command, links, settings, timers,
+    App, Datapath, Device, Node, Program, Role, Target, Topology, command, links, settings, timers,
 };
 use crate::base::error::Result;
 use crate::base::input::shapes::{OneOrMore, ShortOr};
@@ -81,7 +82,11 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
                 "duplicate node `{name}`: host names ignore case; rename it"
             )));
         }
-        nodes.push(node(&name, entry).map_err(place)?);
+        nodes.push(node(&name, entry, source.target).map_err(place)?);
+    }
+    if source.target.is_some() && nodes.iter().all(|node| node.p4.is_none()) {
+        return Err(document
+            .error(&["nodes"], "a target is what runs a P4 program, and no node has a `program`"));
     }
     let listed = number(&mut nodes);
     let members = members(&nodes).map_err(|why| document.error(&["nodes"], why))?;
@@ -125,6 +130,7 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
 fn node(
     name: &str,
     entry: ShortOr<OneOrMore<Role>, NodeEntry>,
+    target: Option<Target>,
 ) -> std::result::Result<Node, String> {
     check_name(name)?;
     if name.eq_ignore_ascii_case("localhost")
@@ -144,6 +150,9 @@ fn node(
             ready: None,
             ready_timeout: None,
             setup: None,
+            program: None,
+            entries: None,
+            target: None,
         },
     };
     let mut roles = entry.roles.0;
@@ -184,6 +193,25 @@ fn node(
             ));
         }
     };
+    let p4 = match entry.program {
+        Some(_) if program.is_some() => {
+            return Err(format!("{name} can run a command or a P4 program, not both"));
+        }
+        Some(_) if !in_switch && roles[0] != Role::Switch => {
+            return Err(format!(
+                "a P4 program needs a coordinator, an acceptor or a switch, and {name} is a {}",
+                roles[0]
+            ));
+        }
+        Some(program) => {
+            let target = target.or(entry.target).unwrap_or(Target::Embedded);
+            Some(P4 { program, entries: entry.entries, target, image: None })
+        }
+        None if entry.entries.is_none() && entry.target.is_none() => None,
+        None => {
+            return Err(format!("entries and target go with a P4 program; give {name} a `program`"));
+        }
+    };
     Ok(Node {
         id: NodeId(0),
         name: name.into(),
@@ -191,6 +219,7 @@ fn node(
         device,
         standby,
         program,
+        p4,
         peers: Vec::new(),
     })
 }

@@ -27,7 +27,7 @@ pub(super) fn index(node: NodeId, port: usize) -> u32 {
 /// Someone's own switch may forward by hardware address, so frames through it bear the addressee's.
 fn gateway(topology: &Topology, node: &Node, port: usize) -> Option<NodeId> {
     let peer = topology.node(node.peers[port]);
-    (peer.program.is_none() || !peer.forwards()).then_some(peer.id)
+    (!peer.is_foreign() || !peer.forwards()).then_some(peer.id)
 }
 
 /// The nodes whose hardware addresses `node` needs on `port`.

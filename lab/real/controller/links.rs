@@ -6,10 +6,10 @@ use std::io;
 use paxlab_nic::internal::{PacketSocket, Traffic};
 use paxlab_wire::internal::NodeId;
 
-use super::network::{Network, configure};
+use super::network::Network;
 use super::shaper::{self, Shaper};
 use crate::fault::LinkFaults;
-use crate::real::sys::netlink::{End, Netlink};
+use crate::real::sys::netlink::{End, Netlink, configure};
 use crate::real::sys::nftables;
 use crate::topology::{Channel, Direction, Topology};
 
@@ -106,7 +106,9 @@ impl Links {
             let (fault, end) = (faults.get(ends), network.end(topology, ends));
             // A veth loses its carrier only when the other end goes down, which a program there
             // might not survive.
-            let [own, other] = ends.map(|id| (topology.node(id).program.is_some(), id));
+            let [own, other] = ends.map(|id| {
+                (topology.node(id).program.is_some() || topology.node(id).is_on_bmv2(), id)
+            });
             let lowers = own < other && fault.is_some_and(|fault| fault.no_carrier);
             if lowers && !self.lowered.contains(&ends) {
                 configure(async { network.netlink(ends[0])?.take_down(end.index).await })?;

@@ -66,7 +66,8 @@ impl Controller {
             .map_err(during("write events.jsonl"))?;
         let live = run.folder.join("live");
         let names = files::mount(&topology, &live, remedy)?;
-        let place = |config: Config| {
+        let place = |mut config: Config| {
+            config.place_in(&run.folder);
             // A BPF file system allows no dot in a name.
             let registers = live
                 .join(if config.kernel { "bpf" } else { "registers" })
@@ -235,6 +236,7 @@ impl Controller {
 
     fn follow_up(&mut self, action: NodeFault, id: NodeId) -> Result<String> {
         let wiped = match action {
+            NodeFault::Restart(_) if self.topology.node(id).is_on_bmv2() => true,
             NodeFault::Restart(Wipe::IfSurvivable) => {
                 let log =
                     File::open(log_path(&self.run.records_folder(), self.topology.name_of(id)));

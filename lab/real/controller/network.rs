@@ -5,14 +5,13 @@ use std::io;
 
 use paxlab_nic::internal::during;
 use paxlab_wire::internal::NodeId;
-use tokio::runtime::Builder;
 
 use super::ip::{self, index};
 use crate::base::error::Result;
 use crate::real::sys::monitor::LinkMonitor;
 use crate::real::sys::namespace::{Netns, denied};
 use crate::real::sys::needing;
-use crate::real::sys::netlink::{End, Netlink, Route};
+use crate::real::sys::netlink::{End, Netlink, Route, configure};
 use crate::topology::plan::routes::Routes;
 use crate::topology::{Node, Topology, interface};
 
@@ -23,12 +22,6 @@ pub(super) struct Network {
     planned: Vec<Vec<Route>>,
     detours: BTreeSet<(NodeId, Route)>,
     pub(super) monitor: LinkMonitor,
-}
-
-/// Runs netlink requests, and closes their sockets. Every process that starts later would have
-/// to copy and close each one that stayed open.
-pub(super) fn configure<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    Builder::new_current_thread().enable_io().build()?.block_on(work)
 }
 
 async fn prepare(namespace: Netns) -> io::Result<Netns> {

@@ -16,8 +16,9 @@ use serde_json::{Value, json};
 use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
 
 use super::Controller;
-use crate::base::error::Result;
+use crate::base::error::{Result, bad_input};
 use crate::fault::{Fault, State};
+use crate::real::node::bmv2;
 use crate::real::sys::{namespace, process};
 use crate::record::events::{Event, Kind};
 use crate::record::run::Run;
@@ -133,9 +134,22 @@ impl Controller {
             Request::Namespace(node) => json!(self.network.namespace(*node).0.as_raw_fd()),
             Request::Registers(node, only) => {
                 let config = &self.processes[node.index()].config;
-                let registers = inspect(config)
-                    .map_err(during(format_args!("read the registers of {}", config.name)))?;
-                json!(registers.contents(config, *only))
+                let contents = match self.processes[node.index()].state {
+                    _ if !self.topology.node(*node).is_on_bmv2() => inspect(config, *only),
+                    State::Running => {
+                        self.network.namespace(*node).enter(|| bmv2::inspect(config, *only))
+                    }
+                    state => {
+                        return Err(bad_input(format_args!(
+                            "{} is {state}, and only a running bmv2 shows its registers",
+                            config.name
+                        )));
+                    }
+                };
+                json!(
+                    contents
+                        .map_err(during(format_args!("read the registers of {}", config.name)))?
+                )
             }
             Request::Visit(node) => {
                 if self.links.visited.insert(*node) {

@@ -1,5 +1,6 @@
 //! `paxlab node CONFIG`: one built-in node, in a lab or on real interfaces.
 
+pub(crate) mod bmv2;
 mod http;
 
 use std::path::Path;
@@ -20,7 +21,9 @@ pub(crate) fn run(path: &Path) -> Result {
         let failures = failures.clone();
         thread::spawn(move || failures.send(Exit::Machine.because(part())));
     };
-    if config.tables.is_some() {
+    if let Some(files) = config.program().filter(|files| files.bmv2) {
+        return bmv2::run(&config, files);
+    } else if config.tables.is_some() {
         let Err(error) = paxlab_switch::internal::run(&config);
         return Err(error.into());
     }

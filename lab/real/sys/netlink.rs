@@ -15,6 +15,7 @@ use rtnetlink::packet_route::nsid::{NsidAttribute, NsidMessage};
 use rtnetlink::packet_route::route::{RouteMessage, RouteScope};
 use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth, RouteMessageBuilder};
+use tokio::runtime::Builder;
 
 use super::namespace::Netns;
 use super::offload;
@@ -57,6 +58,12 @@ impl Route {
             None => route.scope(RouteScope::Link).build(),
         }
     }
+}
+
+/// Runs netlink requests, and closes their sockets. Every process that starts later would have
+/// to copy and close each one that stayed open.
+pub(crate) fn configure<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    Builder::new_current_thread().enable_io().build()?.block_on(work)
 }
 
 fn cause(error: rtnetlink::Error) -> io::Error {

@@ -68,7 +68,7 @@ pub struct Totals {
 /// Other windows and header widths for the same graph.
 fn variation(rng: &mut Rng, topology: &Topology) -> Paxos {
     let room = topology.params.layout.value_bytes as u64;
-    Paxos {
+    let drawn = Paxos {
         instance_bits: rng.choice([16, 32, 64]),
         round_bits: rng.choice([8, 16, 32]),
         acceptor_id_bits: rng.choice([0, 8, 16, 64]),
@@ -76,7 +76,15 @@ fn variation(rng: &mut Rng, topology: &Topology) -> Paxos {
         pad: Some(rng.bool()),
         window: rng.choice([4, 4, 5, 8, 32, 256, 4096]),
         ..Paxos::default()
+    };
+    // A P4 program is compiled for one header.
+    if topology.nodes.iter().any(|node| node.p4.is_some()) {
+        return Paxos {
+            window: drawn.window.min(Some(topology.params.window)),
+            ..Paxos::default()
+        };
     }
+    drawn
 }
 
 fn load(mut source: Source, datapath: Option<Datapath>) -> Result<(Source, Topology)> {

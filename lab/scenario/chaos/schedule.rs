@@ -18,10 +18,11 @@ use crate::topology::{Datapath, Impairment, Node, Role, Topology};
 const RESTART: NodeFault = NodeFault::Restart(Wipe::No);
 const WIPE: NodeFault = NodeFault::Restart(Wipe::IfSurvivable);
 
-/// About how long a real fault takes. A kernel datapath is slow to load and to detach.
+/// About how long a real fault takes. bmv2 and a kernel datapath are slow to load.
 fn step_ms(topology: &Topology, simulated: bool) -> u64 {
     match topology.datapath {
         _ if simulated => 0,
+        _ if topology.nodes.iter().any(Node::is_on_bmv2) => 300,
         Datapath::User => 50,
         Datapath::Kernel => 200,
     }
@@ -91,6 +92,11 @@ impl<'a> Schedule<'a> {
         self.rng.choice(weighted)
     }
 
+    /// On bmv2 the end of an acceptor's process is a wipe.
+    fn may_end(&self, node: &Node) -> bool {
+        !(node.is_on_bmv2() && node.is(Role::Acceptor)) || self.wipeable.contains(&node.id)
+    }
+
     fn change(&mut self, node: &Node, action: NodeFault) -> Fault<String> {
         self.states[node.id.index()] = action.result();
         Fault::Nodes(action, vec![node.name.clone()])
@@ -121,12 +127,17 @@ impl<'a> Schedule<'a> {
         self.topology.find(name).is_err()
     }
 
+    fn may_end_coordinators(&self) -> bool {
+        self.topology.members.coordinators.iter().all(|it| self.may_end(self.topology.node(*it)))
+    }
+
     /// Only while nothing is broken is there sure to be a leader soon.
     fn depose(&mut self) -> Option<Fault<String>> {
         let is_whole = !self.links_are_faulty && self.states.iter().all(|it| *it == State::Running);
         let all_answer =
             self.topology.members.coordinators.iter().all(|it| self.topology.node(*it).answers());
         if !(is_whole
+            && self.may_end_coordinators()
             && all_answer
             && self.is_free(LEADER)
             && self.is_free(ALL)
@@ -146,14 +157,17 @@ impl<'a> Schedule<'a> {
     }
 
     fn fault(&mut self, kind: Kind) -> Option<Fault<String>> {
+        let mortal = Vec::from_iter(self.topology.nodes.iter().map(|node| self.may_end(node)));
         Some(match kind {
             Kind::Kill => self
-                .node(|_, state| state != State::Killed)
+                .node(|node, state| state != State::Killed && mortal[node.id.index()])
                 .map(|node| self.change(node, NodeFault::Kill))?,
             Kind::Pause => self
                 .node(|_, state| state == State::Running)
                 .map(|node| self.change(node, NodeFault::Pause))?,
-            Kind::Restart => self.node(|_, _| true).map(|node| self.change(node, RESTART))?,
+            Kind::Restart => self
+                .node(|node, _| mortal[node.id.index()])
+                .map(|node| self.change(node, RESTART))?,
             Kind::Wipe => {
                 let wipeable = self.wipeable.clone();
                 let node = self.node(|node, _| {
@@ -217,7 +231,7 @@ impl<'a> Schedule<'a> {
     fn swap_majority(&mut self) -> Option<Fault<String>> {
         let (topology, members) = (self.topology, &self.topology.members);
         let shared = topology.node(*self.rng.choice(&self.wipeable)?);
-        if !shared.answers() {
+        if !shared.answers() || !self.may_end_coordinators() {
             return None;
         }
         let mut first: Vec<NodeId> =
@@ -264,8 +278,10 @@ pub(super) fn faults(
     let members = &topology.members;
     let (is_connected, slowness) = (is_connected(topology), u64::from(slowness(topology)));
     let mut wipeable: Vec<NodeId> = members.each_acceptor().collect();
-    // A wiped acceptor that votes at once looks intact, so only a fixed minority is ever wiped.
-    if !(topology.params.safe_rejoin && topology.params.control) {
+    // A wiped acceptor that votes at once looks intact, and one on bmv2 cannot be spared, so then
+    // only a fixed minority is ever wiped.
+    let on_bmv2 = wipeable.iter().any(|id| topology.node(*id).is_on_bmv2());
+    if on_bmv2 || !(topology.params.safe_rejoin && topology.params.control) {
         rng.shuffle(&mut wipeable);
         wipeable.truncate(usize::from(members.acceptors) - members.quorum());
     }

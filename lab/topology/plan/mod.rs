@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use paxlab_wire::internal::{CONFIG_VERSION, Config, Members, NodeId, Port, PortConfig, Tables};
 
-use crate::topology::{App, Datapath, Node, Role, Topology, interface};
+use crate::topology::{App, Datapath, Node, Role, Topology, interface, p4};
 use routes::Routes;
 
 /// For each node, the multicast group of each sender whose tree passes it.
@@ -110,7 +110,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
         id: node.id,
         boot: Some(1),
         app: if topology.app == App::Kv { "kv" } else { "echo" }.into(),
-        kernel: topology.datapath == Datapath::Kernel && node.forwards(),
+        kernel: topology.datapath == Datapath::Kernel && node.forwards() && node.p4.is_none(),
         promiscuous: false,
         registers: Default::default(),
         records: Default::default(),
@@ -140,6 +140,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
             requests: request_port(topology, routes, node.id).filter(|_| node.forwards()),
             phases: std::mem::take(&mut phases[node.id.index()]),
             votes: std::mem::take(&mut votes[node.id.index()]),
+            program: p4::files(node),
         }),
     };
     topology.nodes.iter().map(config).collect()
