@@ -11,6 +11,7 @@ use super::step::reading;
 use crate::base::error::Result;
 use crate::base::show::{self, counted};
 use crate::scenario::Scenario;
+use crate::topology::Target;
 use crate::topology::source::Source;
 
 /// Check a topology or scenario without starting it, and list the programs that it would run
@@ -74,6 +75,15 @@ impl Validate {
                 programs.push(json!({"node": node, "key": key, "command": words}));
             }
         }
+        let mut p4: Vec<Value> = Vec::new();
+        for (node, it) in
+            topology.in_file_order().filter_map(|node| Some((&node.name, node.p4.as_ref()?)))
+        {
+            let on = if it.target == Target::Bmv2 { " on simple_switch" } else { "" };
+            text +=
+                &format!("\n{node} runs the P4 program {}{on}", show::value(it.program.as_bytes()));
+            p4.push(json!({"node": node, "program": it.program, "entries": it.entries, "target": it.target}));
+        }
         for step in
             steps.iter().flatten().filter(|step| step.split_whitespace().any(|word| word == "exec"))
         {
@@ -82,7 +92,7 @@ impl Validate {
         let json = json!({
             "ok": true, "name": topology.name, "nodes": nodes, "links": links, "quorum": members.quorum(),
             "app": topology.app, "datapath": topology.datapath, "mtu": params.mtu, "header": params.layout,
-            "window": params.window, "programs": programs, "steps": steps, "warnings": topology.warnings,
+            "window": params.window, "programs": programs, "p4": p4, "steps": steps, "warnings": topology.warnings,
             "round_trip_ms": millis(params.round_trip), "heartbeat_ms": millis(params.heartbeat),
             "election_timeout_ms": millis(params.election_timeout),
         });

@@ -209,7 +209,9 @@ fn node(
         }
         None if entry.entries.is_none() && entry.target.is_none() => None,
         None => {
-            return Err(format!("entries and target go with a P4 program; give {name} a `program`"));
+            return Err(format!(
+                "entries and target go with a P4 program; give {name} a `program`"
+            ));
         }
     };
     Ok(Node {

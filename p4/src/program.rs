@@ -99,6 +99,8 @@ pub(crate) enum Element {
     Last(usize),
     /// One header of a union.
     Member(Box<Element>, usize),
+    /// The first if the condition holds.
+    Choose(Box<(Expr, [Element; 2])>),
 }
 
 /// What can be read and assigned.

@@ -169,6 +169,10 @@ impl Test<'_> {
                 .map_or(Vec::new(), |it| vec![it.packets, it.bytes]),
             Err(_) => self.memory.cell(program.counter(name)?, index).collect(),
         };
+        if words.0.is_empty() {
+            // In p4c that only shows the counter.
+            return Ok(());
+        }
         let (unit, operator, wanted) =
             (words.word("unit")?, words.word("comparison")?, words.number("count", 64)?);
         let at = ["packets", "bytes"]

@@ -26,7 +26,8 @@ fn is_element(json: Json<'_>) -> bool {
         "dereference_union_stack",
         "access_union_header",
     ];
-    bare(json).is_ok_and(|(kind, _)| kinds.contains(&kind))
+    let chooses = |kind: &str, json: Json<'_>| kind == "?" && is_element(json.get("left"));
+    bare(json).is_ok_and(|(kind, json)| kinds.contains(&kind) || chooses(kind, json))
 }
 
 pub(super) fn binary(operator: Operator, left: Expr, right: Expr) -> Expr {
@@ -75,6 +76,10 @@ impl Loader {
                 Element::At(self.stack(left)?, Box::new(self.expression(right)?))
             }
             "access_union_header" => Element::Member(Box::new(self.element(left)?), right.size()?),
+            "?" => {
+                let both = [self.element(left)?, self.element(right)?];
+                Element::Choose(Box::new((self.expression(json.get("cond"))?, both)))
+            }
             _ => return Err(json.refuse(format_args!("`{kind}` is not supported as a header"))),
         })
     }

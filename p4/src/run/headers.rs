@@ -17,6 +17,10 @@ impl<'a> Pass<'a> {
                 return last.copied().ok_or(Stop::Reject(program.errors.stack_out_of_bounds));
             }
             Element::Member(union, at) => program.elements[self.resolve(union)?].get(*at),
+            Element::Choose(choice) => {
+                let holds = self.holds(&choice.0)?;
+                return self.resolve(&choice.1[usize::from(!holds)]);
+            }
         };
         found.copied().ok_or(NO_SUCH)
     }

@@ -34,6 +34,20 @@ pub(crate) struct RemoteAgent {
 }
 
 impl Marks {
+    /// What an agent's registers ask for.
+    pub(crate) fn of(registers: &Registers) -> Marks {
+        Marks {
+            copying: registers.copies().next().is_some(),
+            joined: registers.get(Word::Joined) != 0,
+            promise: registers.get(Word::Promise) as u32,
+            round: registers.get(Word::Gate).saturating_sub(1) as u32,
+            trim: registers.get(Word::Trim),
+            highest_vote: 0,
+            next: registers.get(Word::Next),
+            limit: registers.get(Word::Limit),
+        }
+    }
+
     /// Whether a pipeline with these has done all that `wanted` asks.
     fn meet(&self, wanted: &Marks) -> bool {
         let settings = |it: &Marks| (it.copying, it.joined, it.round, it.limit);
@@ -57,17 +71,7 @@ impl RemoteAgent {
     }
 
     fn wanted(&self) -> Marks {
-        let registers = &self.agent.registers;
-        Marks {
-            copying: registers.copies().next().is_some(),
-            joined: registers.get(Word::Joined) != 0,
-            promise: registers.get(Word::Promise) as u32,
-            round: registers.get(Word::Gate).saturating_sub(1) as u32,
-            trim: registers.get(Word::Trim),
-            highest_vote: 0,
-            next: registers.get(Word::Next),
-            limit: registers.get(Word::Limit),
-        }
+        Marks::of(&self.agent.registers)
     }
 
     /// `frame` comes back with the answer, as if from `port`.
