@@ -57,9 +57,8 @@ enum Running {
 
 /// A lab that can decide, real or simulated. A [`Builder`](super::Builder) starts one.
 ///
-/// Nodes go by their names in the topology, and in a fault `"leader"` is whoever leads.
-/// A fault that cannot be applied, such as killing a dead
-/// node, is an error.
+/// Nodes go by their names in the topology, and in a fault `"leader"` is whoever leads. A fault
+/// that cannot be applied, such as killing a dead node, is an error.
 pub struct Lab {
     running: Running,
     sending: Sending,
