@@ -20,10 +20,13 @@ fn run(
     option: Option<String>,
 ) -> Result<[(&'static str, f64); 5]> {
     let mut lab = match subject {
-        Subject::Kernel => Lab::up("fig2", "kernel"),
-        Subject::Fast => Lab::up("fast", "user"),
-        Subject::Software => Lab::up("software", "user"),
-        _ => Lab::up("fig2", "user"),
+        Subject::Kernel => Lab::up(&["fig2", "--datapath=kernel"]),
+        Subject::Fast => Lab::up(&["fast"]),
+        Subject::Software => Lab::up(&["software"]),
+        Subject::P4 => Lab::up(&["p4"]),
+        Subject::Bmv2 => Lab::up(&["p4", "--target=bmv2"]),
+        Subject::BuiltIn => Lab::up(&["failover"]),
+        _ => Lab::up(&["fig2"]),
     }?;
     let mut arguments = vec![format!("--duration={}ms", length.as_millis())];
     arguments.extend(option);
@@ -43,7 +46,7 @@ pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples
     let (name, length) = (subject.name(), options.length);
     samples.add(Table::Saturation, &name, "", &run(subject, length, None)?);
     samples.add(Table::Single, &name, "", &run(subject, length, Some("--concurrency=1".into()))?);
-    if options.no_sweeps {
+    if options.no_sweeps || matches!(subject, Subject::P4 | Subject::Bmv2 | Subject::BuiltIn) {
         return Ok(());
     }
     // The first round fixes the rates, so that each median is of like runs.

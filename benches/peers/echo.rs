@@ -41,7 +41,7 @@ fn find<'a>(nodes: &'a [Node], name: &str) -> Result<&'a Node> {
 }
 
 pub(crate) fn measure(options: &Options, samples: &mut Samples) -> Result {
-    let lab = Lab::up("fig2", "kernel")?;
+    let lab = Lab::up(&["fig2", "--datapath=kernel"])?;
     let nodes = lab.nodes()?;
     let end = |me: &str, peer: &str, via: &str, length| -> Result<Command> {
         let id = |name| find(&nodes, name).map(|node| NodeId(node.id));

@@ -38,7 +38,7 @@ fn cpu_time(pids: &[i32]) -> Result<Duration> {
 }
 
 pub(crate) fn measure_idle(options: &Options, samples: &mut Samples) -> Result {
-    let _lab = Lab::up("fig2", "user")?;
+    let _lab = Lab::up(&["fig2"])?;
     // The tail of the start is not idleness.
     thread::sleep(options.length / 2);
     let pids = lab_processes()?;
@@ -51,7 +51,7 @@ pub(crate) fn measure_idle(options: &Options, samples: &mut Samples) -> Result {
 
 pub(crate) fn measure_growth(options: &Options, samples: &mut Samples) -> Result {
     for requests in [1, 10].map(|times| times * u64::from(options.requests)) {
-        let mut lab = Lab::up("fig2", "user")?;
+        let mut lab = Lab::up(&["fig2"])?;
         lab.load(&[format!("--count={requests}"), "--strict".into()])?;
         let memory = megabytes(lab.nodes()?.iter().map(|node| node.pid))?;
         let check = lab.finish()?;

@@ -39,14 +39,15 @@ pub(crate) struct Lab {
 }
 
 impl Lab {
-    pub(crate) fn up(topology: &str, datapath: &str) -> Result<Lab> {
+    /// Those that take an option may be more than the machine can do.
+    pub(crate) fn up(arguments: &[&str]) -> Result<Lab> {
         let home = scratch()?;
         let mut lab = Lab { home, running: false, acknowledged: 0.0, start_time: Duration::ZERO };
-        let mut up = lab.command(&["up", topology, "--datapath", datapath]);
+        let mut up = lab.command(&[&["up"], arguments].concat());
         let started = Instant::now();
         let output = up.output()?;
         lab.start_time = started.elapsed();
-        if datapath == "kernel" && output.status.code() == Some(EXIT_MACHINE) {
+        if arguments.len() > 1 && output.status.code() == Some(EXIT_MACHINE) {
             return Err(Missing(String::from_utf8_lossy(&output.stderr).trim().into()).into());
         }
         printed(&up, &output)?;

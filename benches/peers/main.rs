@@ -59,6 +59,12 @@ enum Subject {
     Echo,
     /// software.yaml
     Software,
+    /// p4.yaml
+    P4,
+    /// p4.yaml on bmv2, if that is installed
+    Bmv2,
+    /// failover.yaml: p4.yaml's graph with the built-in pipeline
+    BuiltIn,
     /// Three etcd members
     Etcd,
     /// `paxlab up` and `down`
@@ -79,7 +85,9 @@ impl Subject {
     fn measure(self, options: &Options, samples: &mut Samples) -> Result {
         use Subject::*;
         match self {
-            Fig2 | NoPack | Fast | Kernel | Software => consensus::measure(self, options, samples),
+            Fig2 | NoPack | Fast | Kernel | Software | P4 | Bmv2 | BuiltIn => {
+                consensus::measure(self, options, samples)
+            }
             Libpaxos => libpaxos::measure(options, samples),
             Echo => echo::measure(options, samples),
             Etcd => etcd::measure(options, samples),

@@ -20,12 +20,12 @@ const PYTHONS: [&str; 2] = ["/usr/bin/python3", "python3"];
 
 fn up(graph: &str) -> Result<Lab> {
     if graph == "fig2" {
-        return Lab::up(graph, "user");
+        return Lab::up(&[graph]);
     }
     let folder = scratch()?;
     let file = folder.path().join("fifty.yaml");
     run(Command::new(PAXLAB).arg("init").arg(&file).args(FIFTY_NODES))?;
-    Lab::up(&file.to_string_lossy(), "user")
+    Lab::up(&[&file.to_string_lossy()])
 }
 
 fn figures(start: f64, stop: f64) -> [(&'static str, f64); 3] {

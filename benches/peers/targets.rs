@@ -77,6 +77,11 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         hold(&what, ratio(single("kernel"), single(peer)), AtMost(times));
     }
 
+    for (peer, times) in [("bmv2", 5.0), ("built-in", 0.5)] {
+        let what = format!("p4 / {peer}, requests a second");
+        hold(&what, ratio(saturated("p4"), saturated(peer)), AtLeast(times));
+    }
+
     let against_mininet = |row, metric| {
         let time = |subject| median(Table::Startup, subject, row, metric);
         ratio(time("paxlab"), time("mininet"))
