@@ -12,6 +12,7 @@ mod machines;
 mod messages;
 mod networks;
 mod observe;
+mod p4;
 mod programs;
 mod records;
 mod released;

@@ -1,6 +1,8 @@
 //! The same frames through the user pipeline and the kernel one give the same frames and registers.
 
-use paxlab_wire::internal::{Config, ETHERNET_LEN, Layout, Outbox, Port, Time};
+use paxlab_wire::internal::{
+    Config, Datagram, ETHERNET_LEN, HEADERS_LEN, Layout, Outbox, Port, Time,
+};
 
 use super::fixture::{PORTS, ROLES, Role, config, counted, exposed, layout, params};
 use super::noise::Noise;
@@ -15,13 +17,22 @@ fn process(pipeline: &Pipeline, port: Port, frame: &[u8], sent: &mut Frames) -> 
     let mut out = Outbox::default();
     let punt = pipeline.process(port, frame, &mut out);
     sent.extend(out.frames().map(|(port, frame)| (port, frame.to_vec())));
-    punt.map(|punt| match punt {
+    punt.map(describe)
+}
+
+pub(super) fn describe(punt: Punt<'_>) -> String {
+    match punt {
         Punt::Control(datagram) => format!("control {datagram:?}"),
         Punt::Request(header, value) => format!("request {header:?} {value:?}"),
-        Punt::Backlog { frame, .. } => format!("backlog {frame:?}"),
+        Punt::Backlog { frame, .. } => format!("backlog {:?}", unpadded(frame)),
         Punt::Answer(from, header, value) => format!("answer {from} {header:?} {value:?}"),
         Punt::Relay(to, header, value) => format!("relay {to} {header:?} {value:?}"),
-    })
+    }
+}
+
+/// Without what follows its datagram.
+pub(super) fn unpadded(frame: &[u8]) -> &[u8] {
+    Datagram::parse(frame).map_or(frame, |it| &frame[..HEADERS_LEN + it.payload.len()])
 }
 
 /// No link carries less than a header, and Linux takes VLAN tags off before either datapath.

@@ -5,6 +5,8 @@ mod exhaustive;
 mod fixture;
 mod loading;
 mod noise;
+mod p4_agent;
+mod p4_pipeline;
 mod properties;
 mod races;
 mod stages;
