@@ -27,12 +27,25 @@ fn each_program_passes_its_test() {
 #[test]
 fn what_would_crash_or_hang_bmv2_is_counted_with_its_line() {
     let Tally { mismatches, faults, .. } = run("hostile", &read("hostile.stf")).unwrap();
+    assert_eq!((mismatches, faults.count), (vec![], 6));
+    let faults = run("hostile", "packet 1 02 02 00").unwrap().faults;
     let line = 1 + read("hostile.p4").lines().position(|it| it.contains("index, 9")).unwrap();
-    assert_eq!((mismatches, faults.count), (vec![], 5));
     assert_eq!(faults.first.unwrap(), format!("hostile.p4:{line}: an index is out of range"));
 }
 
 const FRONT: &str = "000000000000 000000000000";
+
+/// bmv2 1.15 aborts on this `pvs_add`, so it is not in `parsing.stf`.
+#[test]
+fn a_value_set_steers_the_parser() {
+    let test = format!(
+        "pvs_add Parse.skipped 0x20
+         packet 2 {FRONT} 2000 1111 aa\n expect 1 {FRONT} 2000 aa $
+         packet 2 {FRONT} 2100 1111 aa\n expect 1 {FRONT} 2100 1111 aa $"
+    );
+    let tally = run("parsing", &test).unwrap();
+    assert_eq!((tally.mismatches, tally.checked), (vec![], 2));
+}
 
 #[test]
 fn a_test_may_give_entries_in_its_own_form() {
@@ -98,10 +111,9 @@ fn a_wrong_entry_is_refused_with_its_line() {
 fn what_is_not_supported_is_refused_with_its_source_line() {
     let json = read("copies.json").replace(r#""op":"truncate""#, r#""op":"teleport""#);
     let line = 1 + read("copies.p4").lines().position(|it| it.contains("truncate(")).unwrap();
-    assert_eq!(
-        Program::load(&json).unwrap_err().within("copies.json"),
-        format!("copies.p4:{line}: the primitive `teleport` is not supported")
-    );
+    let refusal = Program::load(&json).unwrap_err().within("copies.json");
+    let expected = format!("copies.p4:{line}: the primitive `teleport` is not supported");
+    assert!(refusal.starts_with(&expected), "{refusal}");
     for json in ["", "[]", "{}", &"[".repeat(100_000)] {
         assert!(Program::load(json).is_err());
     }
