@@ -33,8 +33,8 @@ def vary(rng: random.Random, seeds: list[tuple[int, bytes]]) -> str:
         frame[at] = rng.choice([0, 255, near, frame[at] ^ 1 << rng.randrange(8), rng.randrange(256)])
     if rng.random() < 0.1:
         frame = frame[: rng.randint(SHORTEST, len(frame))] + rng.randbytes(rng.choice([0, 9]))
-    # Linux would take a VLAN tag off.
-    if frame[12:14] in (b"\x81\x00", b"\x88\xa8"):
+    # Linux would take a VLAN tag off, also one that the program makes by changing the next byte.
+    if frame[12] in (0x81, 0x88) and frame[12:14] != seed[12:14]:
         frame[12] = 0
     return f"packet {port if rng.random() < 0.8 else rng.choice(PORTS)} {frame.hex()}"
 

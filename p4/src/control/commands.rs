@@ -174,6 +174,8 @@ impl Switch {
                     reflect_result: reflect_result?,
                 });
             }
+            // Queues here are always empty, so any depth will do.
+            "set_queue_depth" => words.0 = &[],
             _ => {
                 let shown: String = command.chars().take(40).collect();
                 return Err(format!(

@@ -55,6 +55,7 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             drop: { return; }
             send: { hdr.front.report = 0x5e; }
         }
+        if (!hdr.key.isValid()) { return; }
         switch (hdr.front.kind) {
             1: { prefixes.apply(); }
             2: { if (masks.apply().miss) { hdr.front.report = 0xff; } }
