@@ -232,3 +232,14 @@ pub(crate) fn descendants_in(namespace: &File) -> Vec<(Pid, bool)> {
         .filter_map(|pid| Some((Pid::from_raw(pid), "Tt".contains(state(pid)?.0))))
         .collect()
 }
+
+/// Has `command` run that much nicer than this process.
+pub(crate) fn nice(command: &mut Command, by: i32) {
+    let lower = move || {
+        // SAFETY: the call takes no pointer. A refusal only costs speed.
+        unsafe { libc::nice(by) };
+        Ok(())
+    };
+    // SAFETY: the hook only makes system calls.
+    unsafe { command.pre_exec(lower) };
+}

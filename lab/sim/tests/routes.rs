@@ -1,9 +1,11 @@
 //! Any path will do, in each direction, and the lab finds it soon.
 
+use std::cell::Cell;
+use std::rc::Rc;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use paxlab_wire::internal::NodeId;
+use paxlab_wire::internal::{Datagram, Envelope, Message, NodeId};
 
 use super::story::{Story, source, written};
 use crate::backend::Backend;
@@ -53,7 +55,7 @@ fn recovery(topology: &Topology, fault: &Fault, seed: u64) -> Option<(Duration, 
     sim.sleep(timeout.mul_f64(1.0 + fastrand::Rng::with_seed(seed).f64()));
     sim.apply(fault).unwrap();
     let stalls = loads.into_iter().map(|load| {
-        let (report, _) = load.finish(sim, ProgressBar::hidden());
+        let (report, _) = load.finish(sim, &ProgressBar::hidden(), &mut |_| ());
         assert_eq!(report.unknown, 0, "{}, seed {seed}: {fault:?}", topology.name);
         Duration::from_secs_f64(report.longest_stall_ms / 1e3)
     });
@@ -198,4 +200,34 @@ fn a_timeout_names_the_path_that_is_missing() {
     }
     let why = Story::on("wan", "").undecided("submit v --timeout 10ms");
     assert!(why.contains("give a longer --timeout"), "{why}");
+}
+
+#[test]
+fn a_stalled_switch_with_many_neighbours_sets_off_no_storm_of_link_states() {
+    let hosts = Vec::from_iter((1..=150).map(|n| format!("h{n}")));
+    let topology = written(&format!(
+        "nodes: {{p: proposer, c1: coordinator, c2: coordinator, a: acceptor, l: learner, {}: host}}
+links: [[[c1, c2], [p, a, l, {}]], [a, l]]",
+        hosts.join(": host, "),
+        hosts.join(", ")
+    ));
+    let (mut story, counts) = (Story::untapped(&topology, 1), Rc::new(Cell::new((0, 0))));
+    let counted = counts.clone();
+    story.sim.loses = Some(Box::new(move |_, _, frame| {
+        let (payload, (hellos, states)) = (Datagram::parse(frame).unwrap().payload, counted.get());
+        match Envelope::parse(payload).map(|it| it.message) {
+            Some(Message::Hello { .. }) => counted.set((hellos + 1, states)),
+            Some(Message::Links { .. }) => counted.set((hellos, states + 1)),
+            _ => {}
+        }
+        false
+    }));
+    story.run("submit before; pause c1; submit during --timeout 5s");
+    story.sleep(2000);
+    story.run("resume c1");
+    story.sleep(2000);
+    let (hellos, states) = counts.get();
+    assert!(0 < states && states < hellos, "{states} frames of states, and {hellos} hellos");
+    story.run("kill c2");
+    story.ends_well();
 }

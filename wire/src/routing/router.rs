@@ -16,8 +16,9 @@ use crate::ids::{NodeId, Port};
 use crate::machine::{Machine, Outbox, Status};
 use crate::time::Time;
 
-/// So many link states fit the smallest MTU.
-const STATES_IN_A_FRAME: usize = 32;
+/// The most bytes that a frame's headers take, and a link state.
+const FRAME_BYTES: usize = 64;
+const STATE_BYTES: usize = 16;
 /// A lab's nodes start one after another, so at first a neighbour gets this many hellos' time.
 const FIRST_START_HELLOS: u32 = 20;
 
@@ -38,6 +39,10 @@ pub struct Router {
     me: NodeId,
     forwards: bool,
     interval: Duration,
+    /// The least time between two floods. A large lab, whose hellos are spaced out, has one: there
+    /// a node that stalls changes hundreds of states, and a flood for each would stall the rest.
+    hold_down: Duration,
+    states_in_a_frame: usize,
     graph: Graph,
     /// Those that send hellos.
     neighbours: Vec<Neighbour>,
@@ -51,7 +56,10 @@ pub struct Router {
     digest: u64,
     /// States to flood, each with the port that it came from.
     news: Vec<(LinkState, Port)>,
+    may_flood_at: Time,
     hello_sent: Option<Time>,
+    /// Counts hellos, so that each brings other states. Nodes start it at different numbers.
+    turn: usize,
     rerouted: bool,
 }
 
@@ -78,6 +86,8 @@ impl Router {
             me: *id,
             forwards: !forward.is_empty(),
             interval: params.hello,
+            hold_down: params.hello.saturating_sub(params.heartbeat),
+            states_in_a_frame: (params.mtu.saturating_sub(FRAME_BYTES) / STATE_BYTES).max(1),
             graph: Graph::new(members.network.as_ref().unwrap_or(&Network::default()), members),
             neighbours: watched.map(|(at, port)| Neighbour::new(at, port.peer, due)).collect(),
             peers: ports.iter().map(|port| port.peer).collect(),
@@ -86,7 +96,9 @@ impl Router {
             hairpins: config.ways.get(id).cloned().unwrap_or_default(),
             digest: 0,
             news: Vec::new(),
+            may_flood_at: now,
             hello_sent: None,
+            turn: id.index(),
             rerouted: false,
         };
         // Where configs hold no network, as in the first release, each node floods its own links.
@@ -137,23 +149,19 @@ impl Router {
         });
     }
 
-    fn send_states(
-        &self,
-        to: &Neighbour,
-        states: impl Iterator<Item = LinkState>,
-        out: &mut Outbox,
-    ) {
-        for states in Vec::from_iter(states).chunks(STATES_IN_A_FRAME) {
-            self.send(to, &Message::Links { states: states.into() }, out);
-        }
+    /// The frameful of states whose turn it is.
+    fn page(&self) -> Vec<LinkState> {
+        let pages = self.graph.states().count().div_ceil(self.states_in_a_frame).max(1);
+        let start = self.turn % pages * self.states_in_a_frame;
+        self.graph.states().skip(start).take(self.states_in_a_frame).collect()
     }
 
-    /// Says hello, and gives all states to a neighbour that may lack some. Nothing is
+    /// Says hello, and gives `page` to a neighbour that may lack some states. Nothing is
     /// acknowledged, since a link may work in one direction only.
-    fn greet(&self, to: &Neighbour, out: &mut Outbox) {
+    fn greet(&self, to: &Neighbour, page: &[LinkState], out: &mut Outbox) {
         self.send(to, &Message::Hello { digest: self.digest }, out);
-        if to.digest != self.digest || to.up != Some(true) {
-            self.send_states(to, self.graph.states(), out);
+        if (to.digest != self.digest || to.up != Some(true)) && !page.is_empty() {
+            self.send(to, &Message::Links { states: page.into() }, out);
         }
     }
 
@@ -171,7 +179,7 @@ impl Router {
             (Message::Hello { digest }, Some(at)) => {
                 let restarted = *digest == 0 && self.neighbours[at].digest != 0;
                 if self.neighbours[at].hear(now, *digest) || restarted {
-                    self.greet(&self.neighbours[at], out);
+                    self.greet(&self.neighbours[at], &self.page(), out);
                 }
                 self.announce(at);
             }
@@ -221,22 +229,36 @@ impl Router {
         // with the heartbeats, and an idle lab wakes no more often for them.
         let due = self.hello_sent.is_none_or(|sent| now.since(sent) >= self.interval * 3 / 4);
         if due {
-            self.hello_sent = Some(now);
+            (self.hello_sent, self.turn) = (Some(now), self.turn + 1);
             for at in 0..self.neighbours.len() {
                 self.neighbours[at].tick(now, self.interval);
                 self.announce(at);
             }
-            self.neighbours.iter().for_each(|neighbour| self.greet(neighbour, out));
+            let page = self.page();
+            self.neighbours.iter().for_each(|neighbour| self.greet(neighbour, &page, out));
         }
-        if !self.news.is_empty() {
-            let news = std::mem::take(&mut self.news);
-            for neighbour in &self.neighbours {
-                let fresh = news.iter().filter(|(_, source)| *source != neighbour.port);
-                self.send_states(neighbour, fresh.map(|(state, _)| *state), out);
-            }
+        if !self.news.is_empty() && now >= self.may_flood_at {
+            self.may_flood_at = now + self.hold_down;
+            self.flood(out);
             self.reroute();
         }
-        self.hello_sent.unwrap_or(now) + self.interval * 9 / 8
+        let hello_at = self.hello_sent.unwrap_or(now) + self.interval * 9 / 8;
+        if self.news.is_empty() { hello_at } else { hello_at.min(self.may_flood_at) }
+    }
+
+    fn flood(&mut self, out: &mut Outbox) {
+        let mut news = std::mem::take(&mut self.news);
+        // Hundreds of hosts would echo each flood to the other switches. Their hellos will do.
+        if !self.forwards && !self.hold_down.is_zero() {
+            news.retain(|(_, source)| *source == Port::LOCAL);
+        }
+        for neighbour in &self.neighbours {
+            let fresh = news.iter().filter(|(_, source)| *source != neighbour.port);
+            let fresh = Vec::from_iter(fresh.map(|(state, _)| *state));
+            for states in fresh.chunks(self.states_in_a_frame) {
+                self.send(neighbour, &Message::Links { states: states.into() }, out);
+            }
+        }
     }
 }
 
