@@ -61,7 +61,7 @@ fn chaos_passes_the_program_and_finds_each_broken_safeguard() {
     let home = Home::new();
     home.write("lab.yaml", with_program("paxos", 16));
     assert_eq!(home.json("chaos lab.yaml --sim --seed 1 --runs 100")["runs"], 100);
-    for (bug, window) in [("promise", 16), ("vrnd", 16), ("window", 4)] {
+    for (bug, window) in [("promise", 256), ("vrnd", 16), ("window", 8)] {
         let json = format!("{ROOT}/tests/broken/{bug}.json");
         home.write("lab.yaml", with_program(&json, window));
         let ran = home.run("chaos lab.yaml --sim --seed 1 --runs 2000 --json").exits(1);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use paxlab_wire::internal::NodeId;
 
-use super::trial::{is_connected, slowness};
+use super::trial::{is_connected, is_durable, slowness};
 use crate::base::input::scalar::{Percent, Span};
 use crate::base::message::{MessageType, all_types};
 use crate::fault::{ALL, Fault, LEADER, LinkChange, LinkFaults, NodeFault, State, Wipe, cut_links};
@@ -65,6 +65,7 @@ enum Kind {
     Partition,
     /// Several faults in a row, which chance alone would seldom line up.
     SwapMajority,
+    PowerCut,
 }
 
 struct Schedule<'a> {
@@ -74,11 +75,26 @@ struct Schedule<'a> {
     links_are_faulty: bool,
     /// The acceptors that may be wiped.
     wipeable: Vec<NodeId>,
+    /// Whether power cuts may have left no majority, and no recovery has followed.
+    may_be_down: bool,
     /// Faults that come together, after the next sleep.
     sequel: Vec<Fault<String>>,
 }
 
 impl<'a> Schedule<'a> {
+    fn new(rng: &'a mut Rng, topology: &'a Topology, wipeable: Vec<NodeId>) -> Schedule<'a> {
+        let (states, sequel) = (vec![State::Running; topology.nodes.len()], Vec::new());
+        Schedule {
+            rng,
+            topology,
+            states,
+            links_are_faulty: false,
+            wipeable,
+            may_be_down: false,
+            sequel,
+        }
+    }
+
     /// Switches are picked more often than hosts, since the protocol's hard cases are theirs.
     fn node(&mut self, eligible: impl Fn(&Node, State) -> bool) -> Option<&'a Node> {
         let nodes = self
@@ -116,7 +132,10 @@ impl<'a> Schedule<'a> {
             one_way |= there != back;
         }
         let [from, mut to] = ends.map(|end| Some(self.topology.name_of(end).into()));
-        if !matches!(change, LinkChange::Impair(_)) && self.rng.u8(..8) == 0 && self.is_free(ALL) {
+        // A majority hides one noisy link, so noise is often on all of a node's.
+        let is_noise = matches!(change, LinkChange::Impair(_));
+        let (odds, may) = if is_noise { (2, is_steady(self.topology)) } else { (8, true) };
+        if may && self.rng.u8(..odds) == 0 && self.is_free(ALL) {
             to = None;
         }
         Fault::Link { from, to, one_way, change }
@@ -133,7 +152,9 @@ impl<'a> Schedule<'a> {
 
     /// Only while nothing is broken is there sure to be a leader soon.
     fn depose(&mut self) -> Option<Fault<String>> {
-        let is_whole = !self.links_are_faulty && self.states.iter().all(|it| *it == State::Running);
+        let is_whole = !self.links_are_faulty
+            && !self.may_be_down
+            && self.states.iter().all(|it| *it == State::Running);
         let all_answer =
             self.topology.members.coordinators.iter().all(|it| self.topology.node(*it).answers());
         if !(is_whole
@@ -216,7 +237,30 @@ impl<'a> Schedule<'a> {
                 self.partition(group)?
             }
             Kind::SwapMajority => self.swap_majority()?,
+            Kind::PowerCut => self.power_cut()?,
         })
+    }
+
+    /// Of a few nodes, of many or of all. Most times the power is soon back, and an operator comes.
+    fn power_cut(&mut self) -> Option<Fault<String>> {
+        let (topology, odds) = (self.topology, self.rng.u8(1..5));
+        let mut cut = Vec::from_iter(topology.in_file_order().filter(|node| node.has_process()));
+        cut.retain(|_| self.rng.u8(..odds) == 0);
+        cut.first()?;
+        cut.iter().for_each(|node| self.states[node.id.index()] = State::Killed);
+        let names = |nodes: Vec<&Node>| nodes.iter().map(|node| node.name.clone()).collect();
+        self.may_be_down = self.rng.u8(..3) == 0;
+        if !self.may_be_down {
+            let down = topology
+                .in_file_order()
+                .filter(|node| self.states[node.id.index()] != State::Running);
+            self.sequel = vec![
+                Fault::Nodes(RESTART, names(down.collect())),
+                Fault::Recover { if_needed: true },
+            ];
+            self.states.fill(State::Running);
+        }
+        Some(Fault::Nodes(NodeFault::PowerCut, names(cut)))
     }
 
     fn partition(&mut self, group: Vec<NodeId>) -> Option<Fault<String>> {
@@ -288,7 +332,7 @@ pub(super) fn faults(
     // Nor is any, where the count of intact ones may include some that a leader cannot reach.
     wipeable.retain(|_| is_connected);
     // Leaving whole kinds out of a run lets the others go deeper.
-    let all = [
+    let mut all = vec![
         Kind::Kill,
         Kind::Restart,
         Kind::Wipe,
@@ -300,6 +344,7 @@ pub(super) fn faults(
         Kind::Partition,
         Kind::SwapMajority,
     ];
+    all.extend(is_durable(topology).then_some(Kind::PowerCut));
     let mut kinds: Vec<Kind> =
         all.iter().flat_map(|kind| std::iter::repeat_n(*kind, rng.usize(..4))).collect();
     kinds.push(all[rng.usize(..all.len())]);
@@ -308,9 +353,7 @@ pub(super) fn faults(
     let mean_gap = (rng.u64(30..200) * slowness)
         .max(2 * total / u64::from(topology.params.layout.last_term()));
     let mending = rng.u8(30..65);
-    let states = vec![State::Running; topology.nodes.len()];
-    let mut schedule =
-        Schedule { rng, topology, states, links_are_faulty: false, wipeable, sequel: Vec::new() };
+    let mut schedule = Schedule::new(rng, topology, wipeable);
     let sleep = |millis: u64| Step::sleep(Duration::from_millis(millis));
     let inject = |fault: Fault<String>| Step::of(Op::Fault(fault));
     // The load gets a healthy start, so that it acknowledges something.
@@ -339,16 +382,8 @@ pub(super) fn faults(
 /// A few kills, pauses and cuts that are not mended. Those of nodes come first, so that no
 /// learner falls behind on a detour before the one that it could copy from dies.
 pub(super) fn lasting(rng: &mut Rng, topology: &Topology) -> Vec<Fault<String>> {
-    let states = vec![State::Running; topology.nodes.len()];
     let (nodes, links) = (rng.usize(..3), rng.usize(..=topology.links.len().min(12) / 2));
-    let mut schedule = Schedule {
-        rng,
-        topology,
-        states,
-        links_are_faulty: false,
-        wipeable: Vec::new(),
-        sequel: Vec::new(),
-    };
+    let mut schedule = Schedule::new(rng, topology, Vec::new());
     let kinds = (0..nodes + links).map(|at| match (at < nodes, schedule.rng.u8(..8)) {
         (true, 0..6) => Kind::Kill,
         (true, _) => Kind::Pause,
