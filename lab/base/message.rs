@@ -12,6 +12,9 @@ pub(crate) const DATA_TYPES: [&str; 7] = ["request", "1A", "1B", "2A", "2B", "re
 /// What neighbours tell each other. Their numbers follow the reply's.
 pub(crate) const ROUTING_TYPES: [&str; 2] = ["hello", "links"];
 
+/// What brings a learner a peer's snapshot. Their numbers follow those.
+pub(crate) const SNAPSHOT_TYPES: [&str; 3] = ["offer", "pull", "piece"];
+
 /// The control messages, by their number on the wire. The next number is the reply's.
 pub(crate) const CONTROL_TYPES: [&str; 15] = [
     "probe",
@@ -33,11 +36,11 @@ pub(crate) const CONTROL_TYPES: [&str; 15] = [
 
 /// Every message of the control ports, by its number.
 pub(crate) fn control_names() -> impl Iterator<Item = &'static str> {
-    CONTROL_TYPES.into_iter().chain(["reply"]).chain(ROUTING_TYPES)
+    CONTROL_TYPES.into_iter().chain(["reply"]).chain(ROUTING_TYPES).chain(SNAPSHOT_TYPES)
 }
 
 pub(crate) fn all_types() -> impl Iterator<Item = &'static str> {
-    DATA_TYPES.into_iter().chain(CONTROL_TYPES).chain(ROUTING_TYPES)
+    DATA_TYPES.into_iter().chain(CONTROL_TYPES).chain(ROUTING_TYPES).chain(SNAPSHOT_TYPES)
 }
 
 /// One of [`all_types`].

@@ -13,7 +13,7 @@ use super::submit::{Sending, read_value};
 use super::{Output, conclude};
 use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
-use crate::base::message::{CONTROL_TYPES, ROUTING_TYPES, all_types};
+use crate::base::message::{CONTROL_TYPES, ROUTING_TYPES, SNAPSHOT_TYPES, all_types};
 use crate::base::show;
 use crate::observe::decode::{Decoded, micros};
 use crate::observe::journey::{Journey, Stop};
@@ -148,7 +148,7 @@ impl Trace {
     }
 
     fn shows(&self, kind: &str) -> bool {
-        let is_control = CONTROL_TYPES.contains(&kind);
+        let is_control = CONTROL_TYPES.contains(&kind) || SNAPSHOT_TYPES.contains(&kind);
         self.types.iter().any(|wanted| wanted.eq_ignore_ascii_case(kind))
             || if is_control {
                 self.control

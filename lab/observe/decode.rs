@@ -43,6 +43,15 @@ fn fields(message: &Message<'_>) -> Map<String, Value> {
     // Serde puts them under the variant's name. A repair's bit set may not fit a JSON number.
     let fields = match message {
         Message::Repair { from, missing } => json!({"from": from, "missing": missing.count_ones()}),
+        Message::Offer { source, stamp, .. } => {
+            json!({"source": source, "instance": stamp.instance, "bytes": stamp.size})
+        }
+        Message::Pull { instance, first, missing, .. } => {
+            json!({"instance": instance, "first": first, "missing": missing.count_ones()})
+        }
+        Message::Piece { instance, number, bytes, .. } => {
+            json!({"instance": instance, "number": number, "bytes": bytes.len()})
+        }
         _ => json!(message).as_object().and_then(|one| one.values().next().cloned()).into(),
     };
     fields.as_object().cloned().unwrap_or_default()

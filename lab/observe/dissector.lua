@@ -13,6 +13,7 @@ local phases = { "1A", "1B", "2A", "2B" }
 local control_types = {
   [0] = "probe", "stance", "claim", "grant", "refusal", "heartbeat", "ack", "announce", "join",
   "report", "repair", "decision", "fetch", "ping", "pong", "reply", "hello", "links",
+  "offer", "pull", "piece",
 }
 
 -- The numbers that each control message starts with, all of them varints.
@@ -32,6 +33,9 @@ local control_numbers = {
   fetch = { "from" },
   hello = { "digest" },
   links = { "count" },
+  offer = { "source", "from", "inst" },
+  pull = { "source", "asker", "inst", "first" },
+  piece = { "asker", "inst", "number" },
   reply = { "client", "first", "inst", "index", "length" },
 }
 

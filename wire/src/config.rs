@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{NodeId, Port};
+use crate::ids::{Instance, NodeId, Port};
 use crate::paxos::Layout;
 use crate::routing::NODE_LIMIT;
 use crate::routing::graph::Network;
@@ -40,6 +40,21 @@ pub struct Params {
     /// The longest round trip between two nodes that the topology declares.
     #[serde(default)]
     pub round_trip: Duration,
+    /// How logs and histories are kept.
+    #[serde(default)]
+    pub records: Retention,
+}
+
+/// How logs and histories are kept.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Retention {
+    /// The most bytes for those of all nodes together.
+    pub keep: Option<u64>,
+    /// Whether a learner syncs its log before it answers or reports.
+    pub sync: bool,
+    /// Whether a lab's check must pass a record before it goes. Else each node frees its own.
+    pub checked: bool,
 }
 
 fn usual_hello() -> Duration {
@@ -152,6 +167,10 @@ pub struct Tables {
     /// What runs in place of the built-in pipeline.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub program: Option<ProgramConfig>,
+    /// For the start that recovers a lab: the end of the longest log. A blank acceptor then votes
+    /// at once, above it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recover_after: Option<Instance>,
 }
 
 /// A P4 program.

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{ClientId, Instance, Term};
+use crate::ids::{ClientId, Instance, NodeId, Term};
 use crate::routing::graph::LinkState;
 
 /// The most that a control message adds to a value.
@@ -41,6 +41,19 @@ pub struct Reply<'a> {
 impl Reply<'_> {
     /// The most that a reply adds to its responses.
     pub const OVERHEAD: usize = 39;
+}
+
+/// What tells one snapshot from another.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Stamp {
+    /// The last instance that it covers.
+    pub instance: Instance,
+    /// The running checksum of the log up to there.
+    pub lineage: u32,
+    /// The CRC-32 of its bytes.
+    pub digest: u32,
+    /// How many they are.
+    pub size: u64,
 }
 
 /// A control message. `boots` is a crash vector: the newest known boot count of each acceptor.
@@ -91,6 +104,18 @@ pub enum Message<'a> {
     Hello { digest: u64 },
     /// To a neighbour: link states, to take and pass on where they are news.
     Links { states: Vec<LinkState> },
+    /// A learner that lacks instance `from` does best to take this snapshot of the learner `source`.
+    Offer { source: NodeId, from: Instance, stamp: Stamp },
+    /// `asker` wants piece `first + n` of that snapshot for each bit n of `missing`.
+    Pull { source: NodeId, asker: NodeId, instance: Instance, first: u64, missing: u128 },
+    /// One of the pieces, which count from 1. The leader passes these three on where it must.
+    Piece {
+        asker: NodeId,
+        instance: Instance,
+        number: u64,
+        #[serde(with = "serde_bytes")]
+        bytes: &'a [u8],
+    },
 }
 
 impl<'a> Envelope<'a> {

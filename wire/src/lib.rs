@@ -11,9 +11,9 @@ pub mod internal {
         BATCH_OVERHEAD, Batch, BatchBuilder, Items, canonical, noop, push_item,
     };
     pub use crate::config::{
-        CONFIG_VERSION, Config, Members, Params, PortConfig, ProgramConfig, Tables, Way,
+        CONFIG_VERSION, Config, Members, Params, PortConfig, ProgramConfig, Retention, Tables, Way,
     };
-    pub use crate::control::{CONTROL_OVERHEAD, Envelope, Message, Reply};
+    pub use crate::control::{CONTROL_OVERHEAD, Envelope, Message, Reply, Stamp};
     pub use crate::endpoint::{Endpoint, Received};
     pub use crate::frame::{
         Datagram, ETHERNET_LEN, GROUP, HEADERS_LEN, PAXOS_PORT, Part, Target, destination_ip,

@@ -11,6 +11,10 @@ pub(crate) fn start(config: &Config, registers: &Registers) {
     if registers.get(Word::Used) != 0 {
         registers.unlock_all();
     }
+    if let Some(after) = config.tables.as_ref().and_then(|tables| tables.recover_after) {
+        registers.raise(Word::Trim, after.0);
+        registers.set(Word::Joined, 1);
+    }
     if boot == 1 || !config.params.safe_rejoin || !config.params.control {
         registers.set(Word::Joined, 1);
     }

@@ -163,8 +163,14 @@ impl Coordinator {
             (Message::Repair { from: first, missing }, State::Leading(leader)) => {
                 leader.fill_gaps(cx, from, *first, *missing)
             }
-            (Message::Decision { instance, value }, State::Leading(leader)) => {
-                leader.relay(cx, *instance, value)
+            (
+                Message::Decision { instance, .. } | Message::Offer { from: instance, .. },
+                State::Leading(leader),
+            ) => leader.relay(cx, *instance, message),
+            (Message::Pull { source: to, .. } | Message::Piece { asker: to, .. }, _)
+                if members.learners.contains(to) =>
+            {
+                cx.send(*to, Part::Learner, message)
             }
             _ => {}
         }

@@ -212,10 +212,10 @@ impl Leader {
         }
     }
 
-    /// Passes an entry of one learner's log on to those that lack it.
-    pub(super) fn relay(&self, cx: &mut Context<'_>, instance: Instance, value: &[u8]) {
+    /// Passes what one learner sent on to those that lack `instance`.
+    pub(super) fn relay(&self, cx: &mut Context<'_>, instance: Instance, message: &Message<'_>) {
         for learner in self.reports.lacking(cx, instance) {
-            cx.send(learner, Part::Learner, &Message::Decision { instance, value });
+            cx.send(learner, Part::Learner, message);
         }
     }
 

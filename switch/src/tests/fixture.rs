@@ -45,6 +45,7 @@ pub(super) fn layout(bits: [u8; 3], value_bytes: usize, pad: bool) -> Layout {
 
 pub(super) fn params(layout: Layout, window: u64, control: bool) -> Params {
     Params {
+        records: Default::default(),
         layout,
         mtu: 1500.max(layout.value_bytes + 100),
         window,
@@ -105,6 +106,7 @@ pub(super) fn config(role: Role, params: Params) -> Config {
         ports: (0..PORTS).map(port_config).collect(),
         ways: peers().filter(|node| *node != id).map(|node| (node, ways(node))).collect(),
         tables: Some(Tables {
+            recover_after: None,
             forward: peers().map(|to| (to != id && to.0 != NODES).then(|| towards(to))).collect(),
             requests: Some(Port(0)),
             phases: BTreeMap::from([(leader, vec![Port(1), Port(2)])]),

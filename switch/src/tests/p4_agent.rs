@@ -20,8 +20,7 @@ use crate::registers::Registers;
 fn a_grant_covers_every_older_vote_whichever_commands_are_lost() {
     let image = Image::load(SHIPPED_JSON).unwrap();
     let params = params(layout([64, 32, 0], 1024, true), 4096, true);
-    let [acceptor, leader] =
-        [Role::Acceptor, Role::Coordinator].map(|it| config(it, params));
+    let [acceptor, leader] = [Role::Acceptor, Role::Coordinator].map(|it| config(it, params));
     let mut claim = Outbox::default();
     let message = Message::Claim { term: Term(2), nonce: 7, boots: vec![1; 3] };
     Endpoint::new(&leader, Part::Agent, Time(0)).send(
