@@ -1,8 +1,6 @@
 //! A proposer's history: what it was asked, written before sending, and how each request ended,
 //! written before anyone is told. One file holds one client.
 
-use std::path::{Path, PathBuf};
-
 use paxlab_wire::internal::{Instance, Time};
 
 use super::{Format, take};
@@ -10,9 +8,15 @@ use super::{Format, take};
 /// The format of histories.
 pub const HISTORY: Format = Format { magic: *b"paxlabHI", version: 1 };
 
-/// Where one boot of the proposer `name` keeps its history.
-pub fn history_path(records: &Path, name: &str, boot: u32) -> PathBuf {
-    records.join(format!("{name}.{boot}.history"))
+/// The name of the history of one boot of the proposer `name`.
+pub fn history_name(name: &str, boot: u32) -> String {
+    format!("{name}.{boot}.history")
+}
+
+/// The proposer and the boot in such a name.
+pub fn history_of(record: &str) -> Option<(&str, u32)> {
+    let (name, boot) = record.strip_suffix(".history")?.rsplit_once('.')?;
+    Some((name, boot.parse().ok()?))
 }
 
 /// One record of a history.

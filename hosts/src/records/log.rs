@@ -1,25 +1,16 @@
-//! A learner's log: one record for each instance, from 1, with no gaps.
+//! A learner's log: one record for each instance in order, and one for each snapshot. It skips
+//! instances only where the learner took a peer's snapshot.
 
-use std::collections::VecDeque;
-use std::io;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use paxlab_wire::internal::{Instance, Stamp};
 
-use paxlab_wire::internal::Instance;
+use super::{Format, take};
 
-use super::medium::Medium;
-use super::{Format, Reader, RecordError, Writer, take};
+/// The format of logs. Version 1 has no snapshots.
+pub const LOG: Format = Format { magic: *b"paxlabLG", version: 2 };
 
-/// The format of logs.
-pub const LOG: Format = Format { magic: *b"paxlabLG", version: 1 };
-/// Instances between two entries of the index.
-const STRIDE: u64 = 256;
-/// So many of the newest values can be recognised without reading.
-const REMEMBERED: usize = 1 << 16;
-
-/// Where the learner `name` keeps its log.
-pub fn log_path(records: &Path, name: &str) -> PathBuf {
-    records.join(format!("{name}.log"))
+/// The name of the log of the learner `name`.
+pub fn log_name(name: &str) -> String {
+    format!("{name}.log")
 }
 
 /// What a learner did with one instance.
@@ -35,117 +26,66 @@ pub struct Entry<'a> {
     pub value: &'a [u8],
 }
 
-impl<'a> Entry<'a> {
+impl Entry<'_> {
+    /// The running checksum of a log, from what it was before this entry. It starts at 0.
+    pub fn lineage(&self, before: u32) -> u32 {
+        let mut sum = crc32fast::Hasher::new_with_initial(before);
+        sum.update(&(u64::from(self.digest) << 32 | u64::from(self.ran)).to_le_bytes());
+        sum.update(self.value);
+        sum.finalize()
+    }
+}
+
+/// One record of a log.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Line<'a> {
+    /// The next instance.
+    Entry(Entry<'a>),
+    /// The learner saved a snapshot.
+    Saved(Stamp),
+    /// It restored its own or a peer's, and this is the state that it then had.
+    Restored(Stamp),
+}
+
+impl<'a> Line<'a> {
     /// Reads a record's body.
-    pub fn parse(mut body: &'a [u8]) -> Option<Entry<'a>> {
-        let (instance, ran, digest) =
-            (take::<8>(&mut body)?, take::<1>(&mut body)?, take::<4>(&mut body)?);
-        Some(Entry {
-            instance: Instance(instance),
-            ran: ran != 0,
-            digest: digest as u32,
-            value: body,
-        })
+    pub fn parse(mut body: &'a [u8]) -> Option<Line<'a>> {
+        let rest = &mut body;
+        let (instance, kind) = (Instance(take::<8>(rest)?), take::<1>(rest)?);
+        let digest = take::<4>(rest)? as u32;
+        if kind < 2 {
+            return Some(Line::Entry(Entry { instance, ran: kind == 1, digest, value: rest }));
+        }
+        let stamp =
+            Stamp { instance, digest, lineage: take::<4>(rest)? as u32, size: take::<8>(rest)? };
+        [Line::Saved(stamp), Line::Restored(stamp)].get(kind as usize - 2).copied()
     }
 
     /// Appends a record's body.
     pub fn write(&self, body: &mut Vec<u8>) {
-        body.extend_from_slice(&self.instance.0.to_le_bytes());
-        body.push(self.ran.into());
-        body.extend_from_slice(&self.digest.to_le_bytes());
-        body.extend_from_slice(self.value);
-    }
-}
-
-pub(crate) struct Log {
-    medium: Arc<dyn Medium>,
-    writer: Writer,
-    last: Instance,
-    /// The offsets of instances 1, 1 + `STRIDE`, and so on.
-    index: Vec<u64>,
-    /// Where the last read ended, since peers read in order.
-    bookmark: (Instance, u64),
-    /// The CRC-32 of each value that was lately appended.
-    recent: VecDeque<u32>,
-}
-
-impl Log {
-    /// Passes each entry to `replay`, and cuts off a torn tail.
-    pub(crate) fn open(
-        medium: Arc<dyn Medium>,
-        mut replay: impl FnMut(Entry<'_>),
-    ) -> Result<Log, RecordError> {
-        let mut reader = Reader::new(medium.clone(), LOG, 0);
-        let (mut last, mut index) = (Instance(0), Vec::new());
-        loop {
-            let offset = reader.offset();
-            let in_order = |body| Entry::parse(body).filter(|entry| entry.instance == last.next());
-            let Some(entry) = reader.next(in_order)? else { break };
-            if last.0.is_multiple_of(STRIDE) {
-                index.push(offset);
-            }
-            last = entry.instance;
-            replay(entry);
-        }
-        medium.truncate(reader.offset())?;
-        let writer = Writer::new(medium.clone(), LOG, reader.offset());
-        Ok(Log { medium, writer, last, index, bookmark: (Instance(1), 0), recent: VecDeque::new() })
-    }
-
-    pub(crate) fn last(&self) -> Instance {
-        self.last
-    }
-
-    pub(crate) fn append(&mut self, entry: Entry<'_>) {
-        let offset = self.writer.push(|body| entry.write(body));
-        if self.last.0.is_multiple_of(STRIDE) {
-            self.index.push(offset);
-        }
-        self.last = entry.instance;
-        if self.recent.len() == REMEMBERED {
-            self.recent.pop_front();
-        }
-        self.recent.push_back(crc32fast::hash(entry.value));
-    }
-
-    /// The value of a flushed instance, if it can be read.
-    pub(crate) fn value(&mut self, instance: Instance) -> Option<Vec<u8>> {
-        let mut value = None;
-        let _ = self.read(instance, |entry| {
-            value = Some(entry.value.to_vec());
-            false
-        });
-        value
-    }
-
-    /// Whether the log has another value than `value` for `instance`, which it must reach.
-    pub(crate) fn contradicts(&mut self, instance: Instance, value: &[u8]) -> bool {
-        match self.recent.iter().nth_back((self.last.0 - instance.0) as usize) {
-            Some(sum) => *sum != crc32fast::hash(value),
-            None => instance.0 > 0 && self.value(instance).is_some_and(|logged| logged != value),
-        }
-    }
-
-    pub(crate) fn flush(&mut self) -> io::Result<()> {
-        self.writer.flush()
-    }
-
-    /// Passes flushed entries from `from` on to `each`, until it returns false.
-    pub(crate) fn read(
-        &mut self,
-        from: Instance,
-        mut each: impl FnMut(Entry<'_>) -> bool,
-    ) -> Result<(), RecordError> {
-        let indexed = self.index.get((from.previous().0 / STRIDE) as usize);
-        let Some(indexed) = indexed.filter(|_| from <= self.last) else { return Ok(()) };
-        let offset = if self.bookmark.0 <= from { self.bookmark.1.max(*indexed) } else { *indexed };
-        let mut reader = Reader::new(self.medium.clone(), LOG, offset);
-        while let Some(entry) = reader.next(Entry::parse)? {
-            if entry.instance >= from && !each(entry) {
-                self.bookmark = (entry.instance.next(), reader.offset());
-                break;
+        let (kind, digest) = match self {
+            Line::Entry(entry) => (entry.ran.into(), entry.digest),
+            Line::Saved(stamp) => (2, stamp.digest),
+            Line::Restored(stamp) => (3, stamp.digest),
+        };
+        body.extend(self.instance().0.to_le_bytes());
+        body.push(kind);
+        body.extend(digest.to_le_bytes());
+        match self {
+            Line::Entry(entry) => body.extend_from_slice(entry.value),
+            Line::Saved(stamp) | Line::Restored(stamp) => {
+                body.extend(stamp.lineage.to_le_bytes());
+                body.extend(stamp.size.to_le_bytes());
             }
         }
-        Ok(())
+    }
+
+    /// The instance that it is about.
+    pub fn instance(&self) -> Instance {
+        match self {
+            Line::Entry(Entry { instance, .. })
+            | Line::Saved(Stamp { instance, .. })
+            | Line::Restored(Stamp { instance, .. }) => *instance,
+        }
     }
 }

@@ -3,15 +3,21 @@
 //! A file starts with eight bytes of magic and a version. A record is its length, the checksum of
 //! its body, the checksum of those two, and the body. All numbers are little-endian.
 
+pub(crate) mod budget;
+pub(crate) mod chain;
 pub(crate) mod conflict;
+pub(crate) mod gauge;
 pub(crate) mod history;
 pub(crate) mod log;
 pub(crate) mod medium;
+pub(crate) mod memory;
+pub(crate) mod snapshot;
+pub(crate) mod whole;
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use medium::Medium;
+use medium::{Medium, fill};
 
 const FILE_HEADER: usize = 12;
 const RECORD_HEADER: usize = 12;
@@ -22,8 +28,10 @@ const READ_AHEAD: usize = 64 << 10;
 /// A kind of record file.
 #[derive(Clone, Copy, Debug)]
 pub struct Format {
-    magic: [u8; 8],
-    version: u32,
+    /// What the file starts with.
+    pub magic: [u8; 8],
+    /// The one that is written. Those before it are read too.
+    pub version: u32,
 }
 
 /// Why a record file cannot be read on.
@@ -32,12 +40,19 @@ pub enum RecordError {
     /// Bytes before the tail fail their checksum, or make no sense.
     #[error("damaged at byte {0}")]
     Damaged(u64),
+    /// A segment is gone.
+    #[error("missing its bytes from {0} to {1}")]
+    Gone(u64, u64),
     /// A later paxlab wrote it.
     #[error("in format version {0}, which this paxlab does not know; upgrade paxlab")]
     Version(u32),
     /// The medium failed.
     #[error("unreadable: {0}")]
     Io(#[from] io::Error),
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Takes a little-endian number off the front of `bytes`.
@@ -69,8 +84,13 @@ impl Writer {
         Writer { medium, written, pending: if written == 0 { header } else { Vec::new() } }
     }
 
-    /// Adds a record whose body `fill` appends. Returns the record's offset.
-    pub fn push(&mut self, fill: impl FnOnce(&mut Vec<u8>)) -> u64 {
+    /// The offset of the next record.
+    pub fn end(&self) -> u64 {
+        self.written + self.pending.len() as u64
+    }
+
+    /// Adds a record whose body `fill` appends.
+    pub fn push(&mut self, fill: impl FnOnce(&mut Vec<u8>)) {
         let start = self.pending.len();
         self.pending.extend_from_slice(&[0; RECORD_HEADER]);
         fill(&mut self.pending);
@@ -79,14 +99,20 @@ impl Writer {
         header[4..8].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
         let own = crc32fast::hash(&header[..8]);
         header[8..].copy_from_slice(&own.to_le_bytes());
-        self.written + start as u64
     }
 
     /// Writes what is pending. After a failure it is all still pending.
     pub fn flush(&mut self) -> io::Result<()> {
+        self.flush_and(|_| Ok(()))
+    }
+
+    /// The same, where a write counts only if `then` succeeds on its end. A sync that failed may
+    /// have dropped the pages, so it is not enough to sync again.
+    pub(crate) fn flush_and(&mut self, then: impl FnOnce(u64) -> io::Result<()>) -> io::Result<()> {
         if !self.pending.is_empty() {
             self.medium.write(&self.pending, self.written)?;
-            self.written += self.pending.len() as u64;
+            then(self.end())?;
+            self.written = self.end();
             self.pending.clear();
         }
         Ok(())
@@ -101,12 +127,21 @@ pub struct Reader {
     offset: u64,
     buffer: Vec<u8>,
     at: usize,
+    /// The length of the last record's body, which ends at `buffer[at]`.
+    len: usize,
+    synced: u64,
 }
 
 impl Reader {
     /// Starts at `offset`: 0, or where a record starts.
     pub fn new(medium: Arc<dyn Medium>, format: Format, offset: u64) -> Reader {
-        Reader { medium, format, offset, buffer: Vec::new(), at: 0 }
+        Reader { medium, format, offset, buffer: Vec::new(), at: 0, len: 0, synced: u64::MAX }
+    }
+
+    /// For a file that was synced up to here. A power cut may have left the rest with holes, so
+    /// there any damage is the end. Before it, even the end is damage.
+    pub fn synced_to(self, offset: Option<u64>) -> Reader {
+        Reader { synced: offset.unwrap_or(u64::MAX), ..self }
     }
 
     /// Where the last whole record ended.
@@ -121,13 +156,8 @@ impl Reader {
             let left = self.medium.size()?.saturating_sub(self.offset);
             self.buffer
                 .resize((len + READ_AHEAD).min(usize::try_from(left).unwrap_or(usize::MAX)), 0);
-            let mut filled = 0;
-            while filled < self.buffer.len() {
-                match self.medium.read(&mut self.buffer[filled..], self.offset + filled as u64)? {
-                    0 => self.buffer.truncate(filled),
-                    read => filled += read,
-                }
-            }
+            let filled = fill(&*self.medium, &mut self.buffer, self.offset)?;
+            self.buffer.truncate(filled);
             self.at = 0;
         }
         Ok(&self.buffer[self.at..self.buffer.len().min(self.at + len)])
@@ -138,16 +168,45 @@ impl Reader {
         self.offset += len as u64;
     }
 
-    fn end<T>(&mut self) -> Result<Option<T>, RecordError> {
-        self.buffer.truncate(self.at);
-        Ok(None)
-    }
-
     /// The next record, as `parse` reads its body.
     pub fn next<'a, T>(
         &'a mut self,
         parse: impl FnOnce(&'a [u8]) -> Option<T>,
     ) -> Result<Option<T>, RecordError> {
+        if self.advance()? { self.parsed(parse).map(Some) } else { Ok(None) }
+    }
+
+    /// The record that [`Reader::advance`] has just read.
+    pub fn parsed<'a, T>(
+        &'a self,
+        parse: impl FnOnce(&'a [u8]) -> Option<T>,
+    ) -> Result<T, RecordError> {
+        let start = self.offset - (RECORD_HEADER + self.len) as u64;
+        parse(&self.buffer[self.at - self.len..self.at]).ok_or(RecordError::Damaged(start))
+    }
+
+    /// Reads a record. Returns false at the end.
+    pub fn advance(&mut self) -> Result<bool, RecordError> {
+        let read = self.frame();
+        if let Ok(true) = read {
+            return read;
+        }
+        self.buffer.truncate(self.at);
+        match (read, self.medium.resumes(self.offset)) {
+            (Ok(_) | Err(RecordError::Damaged(_)), _) if self.offset >= self.synced => Ok(false),
+            (Ok(_), Some(next)) => Err(RecordError::Gone(self.offset, next)),
+            (Ok(_), None) if self.synced != u64::MAX => Err(RecordError::Damaged(self.offset)),
+            (read, _) => read,
+        }
+    }
+
+    /// Goes on at `offset`, where a record starts.
+    pub fn seek(&mut self, offset: u64) {
+        (self.offset, self.at, self.len) = (offset, 0, 0);
+        self.buffer.clear();
+    }
+
+    fn frame(&mut self) -> Result<bool, RecordError> {
         if self.offset == 0 {
             let Format { magic, version } = self.format;
             let header = self.peek(FILE_HEADER)?;
@@ -155,8 +214,8 @@ impl Reader {
                 return Err(RecordError::Damaged(0));
             }
             match header.get(magic.len()..).and_then(|mut rest| take::<4>(&mut rest)) {
-                None => return self.end(),
-                Some(found) if found != u64::from(version) => {
+                None => return Ok(false),
+                Some(found) if !(1..=version.into()).contains(&found) => {
                     return Err(RecordError::Version(found as u32));
                 }
                 Some(_) => self.skip(FILE_HEADER),
@@ -168,40 +227,52 @@ impl Reader {
             let rest = self.peek(MAX_RECORD)?;
             let followed =
                 rest.windows(RECORD_HEADER).skip(1).any(|bytes| parse_header(bytes).is_some());
-            return if followed || rest.len() == MAX_RECORD { Err(damaged) } else { self.end() };
+            return if followed || rest.len() == MAX_RECORD { Err(damaged) } else { Ok(false) };
         };
         let record = self.peek(RECORD_HEADER + len)?;
         if record.len() < RECORD_HEADER + len {
-            return self.end();
+            return Ok(false);
         }
         if crc32fast::hash(&record[RECORD_HEADER..]) != checksum {
             return Err(damaged);
         }
         self.skip(RECORD_HEADER + len);
-        parse(&self.buffer[self.at - len..self.at]).map(Some).ok_or(damaged)
+        self.len = len;
+        Ok(true)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::log::LOG;
-    use super::medium::MemoryFile;
+    use super::medium::{Access, Folder};
+    use super::memory::MemoryFolder;
     use super::*;
 
+    fn holding(bytes: &[u8]) -> Arc<dyn Medium> {
+        let medium = MemoryFolder::default().open("file", Access::Write).unwrap();
+        medium.write(bytes, 0).unwrap();
+        medium
+    }
+
     fn file() -> Vec<u8> {
-        let medium = Arc::new(MemoryFile::default());
+        let medium = holding(&[]);
         let mut writer = Writer::new(medium.clone(), LOG, 0);
         for body in ["one", "two", "three"] {
             writer.push(|bytes| bytes.extend(body.bytes()));
         }
         writer.flush().unwrap();
-        medium.bytes().clone()
+        let mut bytes = vec![0; writer.end() as usize];
+        medium.read(&mut bytes, 0).unwrap();
+        bytes
     }
 
     fn read(bytes: &[u8]) -> Result<Vec<Vec<u8>>, RecordError> {
-        let medium = Arc::new(MemoryFile::default());
-        medium.bytes().extend(bytes);
-        let mut reader = Reader::new(medium, LOG, 0);
+        read_synced(bytes, None)
+    }
+
+    fn read_synced(bytes: &[u8], synced: Option<u64>) -> Result<Vec<Vec<u8>>, RecordError> {
+        let mut reader = Reader::new(holding(bytes), LOG, 0).synced_to(synced);
         std::iter::from_fn(|| reader.next(|body| Some(body.to_vec())).transpose()).collect()
     }
 
@@ -213,6 +284,17 @@ mod tests {
             assert_eq!(read(&bytes[..len]).unwrap().len(), whole, "cut at {len}");
         }
         assert_eq!(read(&[&bytes[..], &[0; 40]].concat()).unwrap().len(), 3);
+    }
+
+    #[test]
+    fn a_hole_is_the_end_only_past_what_was_synced() {
+        let mut bytes = file();
+        assert!(matches!(read_synced(&bytes[..42], Some(59)), Err(RecordError::Damaged(42))));
+        bytes[27..42].fill(0);
+        assert_eq!(read_synced(&bytes, Some(27)).unwrap(), [b"one"]);
+        for synced in [None, Some(42)] {
+            assert!(matches!(read_synced(&bytes, synced), Err(RecordError::Damaged(27))));
+        }
     }
 
     #[test]
