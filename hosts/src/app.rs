@@ -1,18 +1,32 @@
 //! State machines: the trait, and the two that are built in.
 
 use std::collections::HashMap;
+use std::error::Error;
 
 use serde_json::{Value, json};
 
 /// A service that learners replicate.
 ///
 /// It must be deterministic: the same requests in the same order give the same responses. A
-/// learner that restarts builds a new one and replays its log into it.
+/// learner that restarts builds a new one, restores its snapshot if it has one, and replays the
+/// rest of its log.
 pub trait StateMachine {
     /// Runs `request` and writes its response into `response`, which starts empty.
     ///
     /// A response must fit in one frame: the MTU less 69 bytes. A longer one is not sent.
     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>);
+
+    /// The whole state, for a snapshot. Without one, the log is kept and replayed whole.
+    ///
+    /// Equal states must give equal bytes, since the check compares them: sort a `HashMap` first.
+    fn save(&self) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Replaces the whole state with one that [`StateMachine::save`] gave, here or on a peer.
+    fn restore(&mut self, _saved: &[u8]) -> Result<(), Box<dyn Error>> {
+        Err("the state machine has no `restore`".into())
+    }
 }
 
 /// The state machine that a config's `app` names.
@@ -27,6 +41,14 @@ pub struct Echo;
 impl StateMachine for Echo {
     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>) {
         response.extend_from_slice(request);
+    }
+
+    fn save(&self) -> Option<Vec<u8>> {
+        Some(Vec::new())
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Box<dyn Error>> {
+        if saved.is_empty() { Ok(()) } else { Err("it is not echo's".into()) }
     }
 }
 
@@ -74,6 +96,17 @@ impl StateMachine for Kv {
         };
         response.extend(result.to_string().bytes());
     }
+
+    fn save(&self) -> Option<Vec<u8>> {
+        let mut pairs = Vec::from_iter(&self.0);
+        pairs.sort_unstable();
+        postcard::to_stdvec(&pairs).ok()
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Box<dyn Error>> {
+        self.0 = HashMap::from_iter(postcard::from_bytes::<Vec<(String, String)>>(saved)?);
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -95,6 +128,8 @@ mod tests {
             let mut response = Vec::new();
             store.apply(&request, &mut response);
             assert_eq!(response, expected.as_bytes());
+            let saved = std::mem::take(&mut store).save().unwrap();
+            store.restore(&saved).unwrap();
         }
     }
 }

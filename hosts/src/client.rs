@@ -2,14 +2,13 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
 use paxlab_nic::internal::{
-    Ask, Connection, Driver, Remote, Traffic, listen, now, read_config, ring_capacity, serve,
-    socket_name,
+    Ask, Connection, Driver, Remote, Traffic, during, listen, now, read_config, ring_capacity,
+    serve, socket_name,
 };
 use paxlab_wire::internal::{Config, Part};
 use serde::{Deserialize, Serialize};
@@ -19,8 +18,8 @@ use crate::error::{StartError, SubmitError, failed};
 use crate::proposer::Response;
 use crate::proposer::service::Service;
 use crate::proposer::workload::LoadSpec;
-use crate::records::history::history_path;
-use crate::records::medium::open_alone;
+use crate::records::history::history_name;
+use crate::records::medium::Disk;
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
@@ -148,9 +147,11 @@ pub fn start_proposer(
     }
     const PORTS: &[u16] = &[Part::Proposer as u16, Part::Agent as u16];
     let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
-    let history =
-        open_alone(&history_path(&config.records, &config.name, config.boot_count()), true)?;
-    let mut service = Service::new(config, Arc::new(history), now(), fastrand::u64(..));
+    let path = config.records.join(history_name(&config.name, config.boot_count()));
+    let mut service = Disk::make(&config.records, false)
+        .and_then(|folder| Service::new(config, folder, now(), fastrand::u64(..)))
+        .map_err(during(format_args!("open {}", path.display())))
+        .map_err(failed)?;
     service.fit_buffers(ring_capacity(config.params.mtu));
     let proposer = Proposer(driver.remote());
     let listener =

@@ -34,12 +34,19 @@ pub mod internal {
     pub use crate::client::{Answer, Order, ProposerAsk, start_proposer};
     pub use crate::learner::Learner;
     pub use crate::learner::process::serve_learner;
+    pub use crate::learner::store::OpenError;
     pub use crate::proposer::service::Service;
     pub use crate::proposer::workload::{Generator, LoadSpec, LoadStats, Workload};
+    pub use crate::records::budget::Budget;
+    pub use crate::records::chain::{Chain, EVIDENCE, segment_of};
     pub use crate::records::conflict::{Conflict, Witness, conflicts_path};
-    pub use crate::records::history::{Event, HISTORY, history_path};
-    pub use crate::records::log::{Entry, LOG, log_path};
-    pub use crate::records::medium::{Medium, MemoryFile};
+    pub use crate::records::gauge::Gauge;
+    pub use crate::records::history::{Event, HISTORY, history_name, history_of};
+    pub use crate::records::log::{Entry, LOG, Line, log_name};
+    pub use crate::records::medium::{Access, Disk, Folder, Medium};
+    pub use crate::records::memory::MemoryFolder;
+    pub use crate::records::snapshot::{Head, Point, Snapshot};
+    pub use crate::records::whole::Whole;
     pub use crate::records::{Format, Reader, RecordError, Writer};
 }
 

@@ -126,6 +126,11 @@ impl Ballots {
         }
     }
 
+    /// Forgets the instances that a snapshot covers.
+    pub(super) fn skip_to(&mut self, last: Instance) {
+        self.pending = self.pending.split_off(&last.next());
+    }
+
     /// Takes the word of `from` for an instance that is not in the log.
     pub(super) fn decide(&mut self, instance: Instance, value: &[u8], from: NodeId, copied: bool) {
         match self.pending.get(&instance) {

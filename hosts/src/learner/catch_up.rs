@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use paxlab_wire::internal::{Instance, Params, Time};
 
-use super::ballots::Ballots;
 use crate::rto::{Limits, Rto};
 
 /// What one request can name.
@@ -129,8 +128,13 @@ impl CatchUp {
     }
 
     /// Takes stock of a log that reaches `applied`. Returns whether a whole timeout has passed
-    /// with no answer at all.
-    pub(super) fn review(&mut self, now: Time, applied: Instance, ballots: &Ballots) -> bool {
+    /// with no answer at all. `waits` tells of an instance that has come, beyond the log.
+    pub(super) fn review(
+        &mut self,
+        now: Time,
+        applied: Instance,
+        waits: impl Fn(Instance) -> bool,
+    ) -> bool {
         if let Some(look) = self.look.take_if(|look| now >= look.at || applied >= self.horizon)
             && (applied == look.applied || look.applied < self.overdue)
         {
@@ -145,7 +149,7 @@ impl CatchUp {
         }
         self.overdue = self.overdue.min(self.horizon);
         self.timed.take_if(|timed| timed.instance <= applied);
-        let has = |instance: Instance| instance <= applied || ballots.is_decided(instance);
+        let has = |instance: Instance| instance <= applied || waits(instance);
         let (timeout, mut silent) = (self.rto.after(self.timeouts + 1), false);
         let ended = |(instance, asked_at): &mut (Instance, Time)| {
             has(*instance) || now >= *asked_at + timeout
@@ -189,7 +193,7 @@ impl CatchUp {
         now: Time,
         first: Instance,
         applied: Instance,
-        ballots: &Ballots,
+        waits: impl Fn(Instance) -> bool,
         burst: usize,
     ) -> u128 {
         let (most, mut missing) = ((self.outstanding.len() + burst).min(self.window.size), 0);
@@ -201,7 +205,7 @@ impl CatchUp {
             }
             self.asked = if is_fresh { instance } else { self.asked };
             let repeated = self.lost.remove(&instance);
-            if repeated || (is_fresh && !ballots.is_decided(instance)) {
+            if repeated || (is_fresh && !waits(instance)) {
                 missing |= 1 << bit;
                 self.outstanding.push_back((instance, now));
                 let timed = self.timed.get_or_insert(Timed { instance, since: now, repeated });

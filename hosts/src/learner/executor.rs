@@ -1,23 +1,27 @@
 //! Runs each batch once, and remembers its responses for the retries.
 
 use std::collections::BTreeMap;
+use std::error::Error;
 
 use paxlab_wire::internal::{Batch, ClientId, Instance, push_item};
+use serde::{Deserialize, Serialize};
 
 use crate::app::StateMachine;
 
 const CACHE_BYTES: usize = 16 << 20;
 
 /// What a batch answered.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Outcome {
     pub(super) instance: Instance,
     /// Length-prefixed items; nothing once evicted.
+    #[serde(with = "serde_bytes")]
     pub(super) responses: Vec<u8>,
     /// The positions whose response was too long to send, and stands here as empty.
     pub(super) withheld: Vec<usize>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Client {
     /// The client has given up on, or been answered for, everything below this.
     floor: u64,
@@ -75,6 +79,22 @@ impl Executor {
         }))
     }
 
+    /// The duplicate table and the machine's state, if the machine can save that.
+    pub(super) fn save(&self) -> Option<Vec<u8>> {
+        let machine = self.machine.save()?;
+        let mut state = postcard::to_stdvec(&self.clients).ok()?;
+        state.extend(machine);
+        Some(state)
+    }
+
+    pub(super) fn restore(&mut self, state: &[u8]) -> Result<(), Box<dyn Error>> {
+        let (clients, machine) = postcard::take_from_bytes(state)?;
+        self.clients = clients;
+        let outcomes = self.clients.values().flat_map(|client| client.ran.values());
+        self.cached_bytes = outcomes.map(|outcome| outcome.responses.len()).sum();
+        self.machine.restore(machine)
+    }
+
     /// Forgets the older responses, but not that their batches ran.
     fn evict(&mut self) {
         let mut outcomes: Vec<&mut Outcome> =
@@ -113,6 +133,10 @@ mod tests {
         let executor = &mut Executor::new(Box::new(Echo), 65_000);
         assert_eq!(run(executor, 1, 0, 0), Some((1, 60_002)));
         assert_eq!(run(executor, 2, 0, 0), Some((1, 60_002)));
+        let saved = executor.save().unwrap();
+        let executor = &mut Executor::new(Box::new(Echo), 65_000);
+        executor.restore(&saved).unwrap();
+        assert_eq!(run(executor, 2, 0, 0), Some((1, 60_002)), "known from a snapshot");
         (1..400).for_each(|first| _ = run(executor, first + 2, first, 0));
         assert_eq!(run(executor, 500, 0, 0), Some((1, 0)), "evicted, yet known to have run");
         run(executor, 501, 400, 400);

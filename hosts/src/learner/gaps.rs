@@ -7,7 +7,7 @@ use super::catch_up::SPAN;
 use crate::records::log::Entry;
 
 /// The most that one request to a peer brings, so that it fits the smallest socket buffer.
-const COPY_BYTES: usize = 96 << 10;
+pub(super) const COPY_BYTES: usize = 96 << 10;
 const COPY_ENTRIES: usize = 64;
 /// How many frames one request has the leader send in each phase.
 const REPAIR_FRAMES: usize = 32;
@@ -24,12 +24,26 @@ pub(super) struct Source {
 }
 
 impl Learner {
+    /// The part of a node that takes log entries and snapshots.
+    pub(super) fn part_of(&self, node: NodeId) -> Part {
+        if self.config.members.learners.contains(&node) { Part::Learner } else { Part::Agent }
+    }
+
     /// Sends instance `first + n` from the log for each bit n of `wanted`, and then a report.
-    pub(super) fn serve(&mut self, to: NodeId, first: Instance, wanted: u128, out: &mut Outbox) {
-        let is_learner = self.config.members.learners.contains(&to);
-        let (part, mut bytes) = (if is_learner { Part::Learner } else { Part::Agent }, 0);
-        let read = self.log.read(first, |Entry { instance, value, .. }| {
-            let rest = wanted >> (instance.0 - first.0);
+    pub(super) fn serve(
+        &mut self,
+        now: Time,
+        to: NodeId,
+        first: Instance,
+        wanted: u128,
+        out: &mut Outbox,
+    ) {
+        // With the entries too, for a peer that cannot restore a snapshot.
+        self.offer(now, to, first, out);
+        let (part, mut bytes) = (self.part_of(to), 0);
+        let read = self.store.read(first, |Entry { instance, value, .. }| {
+            let rest =
+                if instance.0 - first.0 < SPAN { wanted >> (instance.0 - first.0) } else { 0 };
             if rest & 1 == 1 {
                 self.endpoint.send(to, part, &Message::Decision { instance, value }, out);
                 bytes += value.len();
@@ -43,8 +57,8 @@ impl Learner {
     }
 
     /// Answers a fetch, which names no instances.
-    pub(super) fn serve_from(&mut self, to: NodeId, first: Instance, out: &mut Outbox) {
-        self.serve(to, first, (1 << COPY_ENTRIES) - 1, out);
+    pub(super) fn serve_from(&mut self, now: Time, to: NodeId, first: Instance, out: &mut Outbox) {
+        self.serve(now, to, first, (1 << COPY_ENTRIES) - 1, out);
     }
 
     fn peer(&self) -> Option<NodeId> {
@@ -56,15 +70,18 @@ impl Learner {
     pub(super) fn fetch(&mut self, now: Time, out: &mut Outbox) {
         self.source = Source { turn: self.source.turn + 1, applied: Instance(0), fetched_at: now };
         if let Some(peer) = self.peer() {
-            let fetch = Message::Fetch { from: self.log.last().next() };
+            let fetch = Message::Fetch { from: self.store.last().next() };
             self.endpoint.send(peer, Part::Learner, &fetch, out);
         }
     }
 
     /// Asks for what is overdue. Returns when to look again.
     pub(super) fn fill_gaps(&mut self, now: Time, out: &mut Outbox) -> Time {
-        let (applied, params) = (self.log.last(), self.config.params);
-        let timed_out = self.catch_up.review(now, applied, &self.ballots);
+        let (applied, params) = (self.store.last(), self.config.params);
+        if self.download.as_ref().is_some_and(|it| !it.is_stalled(now, &params)) {
+            return now + params.heartbeat;
+        }
+        let timed_out = self.catch_up.review(now, applied, |it| self.ballots.is_decided(it));
         let has_source = self.source.applied > applied;
         if timed_out && (has_source || self.catch_up.timeouts > 2) {
             self.fetch(now, out);
@@ -85,7 +102,8 @@ impl Learner {
             true => (COPY_BYTES / params.layout.value_bytes).min(COPY_ENTRIES),
             false => REPAIR_FRAMES / usize::from(self.config.members.acceptors),
         };
-        let missing = self.catch_up.ask(now, first, applied, &self.ballots, burst.max(1));
+        let waits = |instance: Instance| self.ballots.is_decided(instance);
+        let missing = self.catch_up.ask(now, first, applied, waits, burst.max(1));
         if let Some((node, part)) = peer.or(leader) {
             self.endpoint.send(node, part, &Message::Repair { from: first, missing }, out);
         }

@@ -6,7 +6,10 @@ mod executor;
 mod gaps;
 pub(crate) mod process;
 mod replies;
+pub(crate) mod store;
+mod transfer;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use paxlab_wire::internal::{
@@ -15,15 +18,16 @@ use paxlab_wire::internal::{
 };
 
 use crate::app::StateMachine;
-use crate::records::RecordError;
 use crate::records::conflict::Witness;
-use crate::records::log::{Entry, Log};
-use crate::records::medium::Medium;
+use crate::records::log::Entry;
+use crate::records::medium::Folder;
 use ballots::{Ballots, Vote};
 use catch_up::CatchUp;
 use executor::Executor;
 use gaps::Source;
 use replies::{reply_room, split_replies};
+use store::{OpenError, Store};
+use transfer::{Download, Upload};
 
 /// Further conflicts are only counted.
 const CONFLICTS_KEPT: u64 = 100;
@@ -35,6 +39,7 @@ struct Counters {
     repeats: u64,
     repaired: u64,
     copied: u64,
+    snapshots_copied: u64,
     malformed: u64,
     too_far_ahead: u64,
     response_too_long: u64,
@@ -52,8 +57,10 @@ struct Leader {
 pub struct Learner {
     config: Config,
     endpoint: Endpoint,
-    log: Log,
+    store: Store,
     executor: Executor,
+    /// Whether its state machine has snapshots.
+    restores: bool,
     ballots: Ballots,
     witness: Witness,
     catch_up: CatchUp,
@@ -63,58 +70,64 @@ pub struct Learner {
     /// Who gets a report once the log is flushed.
     report_to: Vec<(NodeId, Part)>,
     source: Source,
+    uploads: BTreeMap<NodeId, Upload>,
+    download: Option<Download>,
     started: Time,
     /// Why the log cannot be written or read.
     log_error: Option<String>,
     blocked: bool,
+    /// Why it cannot go on until it is restarted.
+    failure: Option<String>,
     counters: Counters,
 }
 
 impl Learner {
-    /// Rebuilds `machine` and the duplicate table from the log in `medium`.
+    /// Rebuilds `machine` and the duplicate table from the snapshot and log in `folder`.
     pub fn new(
         config: &Config,
-        medium: Arc<dyn Medium>,
+        folder: Arc<dyn Folder>,
         witness: Witness,
         machine: Box<dyn StateMachine>,
         now: Time,
-    ) -> Result<Learner, RecordError> {
+    ) -> Result<Learner, OpenError> {
         let mut executor = Executor::new(machine, reply_room(config) - 2);
-        let log = Log::open(medium, |entry| {
-            if let Some(batch) = Batch::parse(entry.value) {
-                executor.execute(entry.instance, &batch);
-            }
-        })?;
+        let restores = executor.save().is_some();
+        let store = Store::open(folder, config, &mut executor)?;
         Ok(Learner {
             config: config.clone(),
             endpoint: Endpoint::new(config, Part::Learner, now),
             executor,
+            restores,
             ballots: Ballots::new(config.members.quorum(), config.params.layout.value_bytes),
             witness,
             catch_up: CatchUp::new(&config.params),
             leader: None,
             trim: Instance(0),
-            reported: log.last(),
+            reported: store.last(),
             report_to: Vec::new(),
             source: Source { turn: config.id.index(), ..Source::default() },
+            uploads: BTreeMap::new(),
+            download: None,
             started: now,
-            log,
+            store,
             log_error: None,
             blocked: false,
+            failure: None,
             counters: Counters::default(),
         })
     }
 
     /// Whether `instance` is still to run, and near enough to keep in memory.
     fn awaits(&mut self, instance: Instance) -> bool {
-        let near = instance <= self.log.last().plus(self.catch_up.reach);
+        let near = instance <= self.store.last().plus(self.catch_up.reach);
         self.counters.too_far_ahead += u64::from(!near);
-        near && instance > self.log.last()
+        near && instance > self.store.last()
     }
 
     fn contradicts(&mut self, instance: Instance, value: &[u8]) -> bool {
         let value_bytes = self.config.params.layout.value_bytes;
-        instance <= self.log.last() && self.log.contradicts(instance, canonical(value, value_bytes))
+        instance <= self.store.last()
+            && self.store.contradicts(instance, canonical(value, value_bytes))
     }
 
     /// Records each second value. One that cannot be written is tried again.
@@ -122,7 +135,7 @@ impl Learner {
         self.ballots.conflicts.retain_mut(|conflict| {
             if self.counters.conflicts < CONFLICTS_KEPT {
                 conflict.logged =
-                    conflict.logged.take().or_else(|| self.log.value(conflict.instance));
+                    conflict.logged.take().or_else(|| self.store.value(conflict.instance));
                 if (self.witness)(conflict).is_err() {
                     return true;
                 }
@@ -166,7 +179,7 @@ impl Learner {
     }
 
     fn control(&mut self, now: Time, from: NodeId, message: Message<'_>, out: &mut Outbox) {
-        let (params, applied) = (self.config.params, self.log.last());
+        let (params, applied) = (self.config.params, self.store.last());
         match message {
             Message::Heartbeat { term, trim, recovered, next, .. } => {
                 self.report_to.push((from, Part::Agent));
@@ -190,8 +203,19 @@ impl Learner {
             Message::Decision { instance, value } if self.contradicts(instance, value) => {
                 self.ballots.conflict(instance, value, None, vec![from])
             }
-            Message::Fetch { from: first } => self.serve_from(from, first, out),
-            Message::Repair { from: first, missing } => self.serve(from, first, missing, out),
+            Message::Fetch { from: first } => self.serve_from(now, from, first, out),
+            Message::Repair { from: first, missing } => self.serve(now, from, first, missing, out),
+            Message::Offer { source, from: lacked, stamp }
+                if self.restores && applied < lacked.min(stamp.instance.next()) =>
+            {
+                self.take_offer(now, [from, source], stamp)
+            }
+            Message::Pull { asker, instance, first, missing, .. } => {
+                self.upload(now, [from, asker], instance, (first, missing), out)
+            }
+            Message::Piece { instance, number, bytes, .. } => {
+                self.take_piece(now, instance, number, bytes)
+            }
             Message::Report { applied: theirs } => {
                 self.source.applied = theirs;
                 self.catch_up.horizon = self.catch_up.horizon.max(theirs);
@@ -206,8 +230,8 @@ impl Learner {
     }
 
     fn run_decided(&mut self, out: &mut Outbox) {
-        while let Some(chosen) = self.ballots.take(self.log.last().next()) {
-            let instance = self.log.last().next();
+        while let Some(chosen) = self.ballots.take(self.store.last().next()) {
+            let instance = self.store.last().next();
             let value = canonical(&chosen.value, self.config.params.layout.value_bytes);
             let mut entry = Entry { instance, ran: false, digest: 0, value };
             if let Some(batch) = Batch::parse(value) {
@@ -234,14 +258,32 @@ impl Learner {
                     });
                 }
             }
-            self.log.append(entry);
+            self.store.append(entry);
+            self.store.save_if_due(&self.executor);
         }
+    }
+
+    /// Runs what it can, and has all of that on disk when it returns.
+    fn advance(&mut self, out: &mut Outbox) -> std::io::Result<()> {
+        if !self.blocked {
+            self.run_decided(out);
+        }
+        self.store.flush()?;
+        if self.download.is_some() {
+            self.install(out);
+            self.store.flush()?;
+        }
+        if self.failure.is_none() {
+            self.run_decided(out);
+        }
+        self.store.flush()
     }
 }
 
 impl Machine for Learner {
     fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
-        let Some(datagram) = Datagram::parse(frame).filter(|_| !self.blocked) else { return };
+        let listens = !self.blocked && self.failure.is_none();
+        let Some(datagram) = Datagram::parse(frame).filter(|_| listens) else { return };
         if datagram.port == PAXOS_PORT {
             self.counters.malformed += u64::from(self.vote(port, &datagram).is_none());
             return;
@@ -255,10 +297,10 @@ impl Machine for Learner {
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         let params = self.config.params;
-        if !self.blocked {
-            self.run_decided(out);
+        if self.failure.is_some() {
+            return Time::NEVER;
         }
-        if let Err(error) = self.log.flush() {
+        if let Err(error) = self.advance(out) {
             // Nothing leaves that the log does not back.
             out.clear();
             let note = format!("acknowledges nothing, since it cannot write its log: {error}");
@@ -269,12 +311,13 @@ impl Machine for Learner {
             return now + params.heartbeat;
         } else if std::mem::take(&mut self.blocked) {
             self.log_error = None;
+            out.news.push("can write its log again".into());
         }
         self.report_conflicts(out);
         if !params.control {
             return Time::NEVER;
         }
-        let applied = self.log.last();
+        let applied = self.store.last();
         if let Some(leader) =
             self.leader.filter(|_| applied >= self.reported.plus(params.trim_step()))
         {
@@ -289,12 +332,13 @@ impl Machine for Learner {
         if now.since(heard.max(self.source.fetched_at)) >= params.election_timeout {
             self.fetch(now, out);
         }
-        let deadline = self.fill_gaps(now, out).min(self.endpoint.router.poll(now, out));
+        let deadline = self.fill_gaps(now, out).min(self.transfer(now, out));
+        let deadline = deadline.min(self.endpoint.router.poll(now, out));
         deadline.min(heard.max(self.source.fetched_at) + params.election_timeout)
     }
 
     fn status(&self) -> Status {
-        let (counters, applied) = (&self.counters, self.log.last());
+        let (counters, applied) = (&self.counters, self.store.flushed);
         let note = if applied < self.trim {
             Some(format!(
                 "its log ends at {applied} and the acceptors have trimmed to {}: it needs another learner's log",
@@ -315,6 +359,7 @@ impl Machine for Learner {
             ("repeats_skipped", counters.repeats),
             ("repaired", counters.repaired),
             ("copied", counters.copied),
+            ("snapshots_copied", counters.snapshots_copied),
             ("conflicts", counters.conflicts),
             ("drop_malformed", counters.malformed),
             ("drop_too_far_ahead", counters.too_far_ahead),
@@ -322,7 +367,7 @@ impl Machine for Learner {
         ]);
         Status {
             applied: (!self.blocked).then_some(applied),
-            note: self.log_error.clone().or(note),
+            note: self.failure.clone().or(self.log_error.clone()).or(note),
             ..counted
         }
     }

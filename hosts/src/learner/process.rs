@@ -1,27 +1,36 @@
 //! A learner as a process on real interfaces.
 
 use std::convert::Infallible;
+use std::io::{self, Write};
 use std::path::Path;
-use std::sync::Arc;
 
-use paxlab_nic::internal::{Ask, Driver, Traffic, listen, now, read_config, serve, socket_name};
-use paxlab_wire::internal::{Config, PAXOS_PORT, Part};
+use paxlab_nic::internal::{
+    Ask, Driver, Traffic, during, listen, now, read_config, serve, socket_name,
+};
+use paxlab_wire::internal::{Config, Machine, PAXOS_PORT, Part};
 
 use super::Learner;
+use super::store::OpenError;
 use crate::app::StateMachine;
 use crate::error::{StartError, failed};
+use crate::records::RecordError;
 use crate::records::conflict::{append_to, conflicts_path};
-use crate::records::log::log_path;
-use crate::records::medium::open_alone;
+use crate::records::log::log_name;
+use crate::records::medium::Disk;
 
 /// Runs the learner that the file `config` describes on this thread, and returns only if it fails.
 ///
-/// `machine` must be in its initial state: the learner's log is replayed into it first.
+/// `machine` must be in its initial state: the learner's snapshot and log are loaded into it first.
 pub fn run_learner(
     config: impl AsRef<Path>,
     machine: impl StateMachine + 'static,
 ) -> Result<Infallible, StartError> {
     serve_learner(&read_config(config.as_ref()).map_err(failed)?, Box::new(machine))
+}
+
+/// The output may be on a disk that is full.
+fn say(line: &str) {
+    let _ = writeln!(io::stderr(), "{} {line}", now().0);
 }
 
 /// [`run_learner`] for a config that has been read.
@@ -32,16 +41,27 @@ pub fn serve_learner(
     if !config.members.learners.contains(&config.id) {
         return Err(StartError::new(format!("{} is not a learner", config.name)));
     }
-    let path = log_path(&config.records, &config.name);
+    let (path, retention) = (config.records.join(log_name(&config.name)), config.params.records);
+    let folder = Disk::make(&config.records, retention.sync)
+        .map_err(during(format_args!("open {}", path.display())))
+        .map_err(failed)?;
+    if retention.keep.is_some() && machine.save().is_none() {
+        say("keeps its whole log, since its state machine has no `save`");
+    }
     let witness = append_to(conflicts_path(&config.records, &config.name));
     let learner =
-        Learner::new(config, Arc::new(open_alone(&path, false)?), witness, machine, now())
-            .map_err(|error| {
-                StartError::new(format!(
-                    "the log {} is {error}; restart the learner with --wipe to copy another's",
-                    path.display()
-                ))
-            })?;
+        Learner::new(config, folder, witness, machine, now()).map_err(|error| match error {
+            OpenError::Log(RecordError::Io(error)) => {
+                failed(during(format_args!("open {}", path.display()))(error))
+            }
+            _ => StartError::new(format!(
+                "the log {} {error}; restart the learner with --wipe to copy another's",
+                path.display()
+            )),
+        })?;
+    if let Some(last) = learner.status().applied.filter(|last| last.0 > 0 || retention.sync) {
+        say(&format!("starts with a log that ends at instance {last}"));
+    }
     const PORTS: &[u16] = &[PAXOS_PORT, Part::Learner as u16, Part::Agent as u16];
     let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
     let remote = driver.remote();

@@ -3,12 +3,13 @@
 
 mod flight;
 mod pace;
+mod recorder;
 mod route;
 pub(crate) mod service;
 pub(crate) mod workload;
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::time::Duration;
 
 use paxlab_wire::internal::{
     BATCH_OVERHEAD, BatchBuilder, ClientId, Config, Datagram, Endpoint, Message, NodeId, Outbox,
@@ -16,15 +17,16 @@ use paxlab_wire::internal::{
 };
 
 use crate::error::SubmitError;
-use crate::records::Writer;
-use crate::records::history::HISTORY;
-use crate::records::medium::Medium;
 use flight::{Ended, Flight, Request, Ticket};
 use pace::Pace;
+use recorder::Recorder;
 use route::Route;
 
 /// About how many pings all proposers together may send in the time of one heartbeat.
 const PINGS_A_HEARTBEAT: usize = 32;
+/// How often it looks whether the lab's check has caught up, and for how long that is no news.
+const CHECK_EVERY: Duration = Duration::from_millis(1);
+const CHECK_PATIENCE: Duration = Duration::from_millis(500);
 
 /// The answer to a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,8 +42,10 @@ struct Core {
     config: Config,
     client: ClientId,
     endpoint: Endpoint,
-    history: Writer,
+    history: Recorder,
     history_error: Option<String>,
+    /// From when and until when it has held requests back for the check.
+    held: Option<(Time, Time)>,
     pace: Pace,
     sequence: u64,
     /// Batches under way, and batches that wait for room in the window, both in sequence.
@@ -63,13 +67,14 @@ struct Core {
 }
 
 impl Core {
-    fn new(config: &Config, history: Arc<dyn Medium>, now: Time, seed: u64) -> Core {
+    fn new(config: &Config, history: Recorder, now: Time, seed: u64) -> Core {
         Core {
             config: config.clone(),
             client: ClientId::new(config.id, seed),
             endpoint: Endpoint::new(config, Part::Proposer, now),
-            history: Writer::new(history, HISTORY, 0),
+            history,
             history_error: None,
+            held: None,
             pace: Pace::new(config),
             sequence: 0,
             sent: VecDeque::new(),
@@ -133,7 +138,7 @@ impl Core {
         };
         self.responder.get_or_insert(from);
         let flight = &mut self.sent[at];
-        flight.acknowledge(now, reply, &mut self.history, &mut self.ended);
+        flight.acknowledge(now, reply, &mut self.history.writer, &mut self.ended);
         if flight.waiting == 0 {
             self.pace.answered(now, flight);
             self.sent.remove(at);
@@ -148,11 +153,14 @@ impl Core {
         let overdue =
             self.queued.iter().rposition(|flight| now >= flight.expires).map_or(0, |last| last + 1);
         // The history lists batches in sequence, so the earlier ones are recorded too.
-        self.queued.iter_mut().take(overdue).for_each(|flight| flight.record(&mut self.history));
+        self.queued
+            .iter_mut()
+            .take(overdue)
+            .for_each(|flight| flight.record(&mut self.history.writer));
         for flight in
             self.sent.iter_mut().chain(&mut self.queued).filter(|flight| now >= flight.expires)
         {
-            flight.expire(now, &mut self.history, &mut self.ended);
+            flight.expire(now, &mut self.history.writer, &mut self.ended);
         }
         self.sent.retain(|flight| flight.waiting > 0);
         self.queued.retain(|flight| flight.waiting > 0);
@@ -167,20 +175,31 @@ impl Core {
 
     /// Writes the history, and then sends whatever is due. Returns the next deadline.
     fn transmit(&mut self, now: Time, out: &mut Outbox) -> Time {
-        let params = self.config.params;
+        let holds = !self.queued.is_empty() && self.history.must_wait();
+        self.held = holds.then(|| (self.held.map_or(now, |(since, _)| since), now));
         // The last batch in the queue may still grow.
-        while self.sent.len() < self.pace.window(self.queued.len() > 1) {
+        while !holds && self.sent.len() < self.pace.window(self.queued.len() > 1) {
             let Some(mut flight) = self.queued.pop_front() else { break };
-            flight.record(&mut self.history);
+            flight.record(&mut self.history.writer);
             self.sent.push_back(flight);
         }
         self.history_error = self.history.flush().err().map(|error| error.to_string());
-        if self.history_error.is_some() {
-            return self.expires.min(now + params.heartbeat);
+        match self.history_error {
+            Some(_) => self.expires.min(now + self.config.params.heartbeat),
+            None => {
+                self.send_due(now, out).min(if holds { now + CHECK_EVERY } else { Time::NEVER })
+            }
         }
+    }
+
+    fn send_due(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let params = self.config.params;
         let resend_all = std::mem::take(&mut self.resend_all);
         let Some(oldest) = self.sent.front().map(|flight| flight.batch.first()) else {
-            (self.ping_at, self.responder, self.expires) = (Time::NEVER, None, Time::NEVER);
+            (self.ping_at, self.responder) = (Time::NEVER, None);
+            if self.queued.is_empty() {
+                self.expires = Time::NEVER;
+            }
             return Time::NEVER;
         };
         self.ping_at = self.ping_at.min(now + params.heartbeat);
@@ -247,6 +266,10 @@ impl Core {
             .history_error
             .as_ref()
             .map(|error| format!("sends nothing, since it cannot write its history: {error}"));
+        let held = self.held.filter(|(since, until)| until.since(*since) > CHECK_PATIENCE);
+        let note = note.or(held.map(|_| {
+            "holds requests back until the check has caught up, to stay within records.keep".into()
+        }));
         Status { note, ..Status::counting(counters) }
     }
 }

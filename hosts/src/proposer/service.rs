@@ -1,6 +1,7 @@
 //! A proposer with its callers and workloads, as one machine.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,10 +9,11 @@ use fastrand::Rng;
 use paxlab_wire::internal::{Config, Machine, Outbox, Port, Status, Time};
 
 use super::flight::{Ended, Ticket};
+use super::recorder::Recorder;
 use super::workload::{Generator, Load, LoadSpec, LoadStats};
 use super::{Core, Response};
 use crate::error::SubmitError;
-use crate::records::medium::Medium;
+use crate::records::medium::Folder;
 
 type Callback<T> = Box<dyn FnOnce(T) + Send>;
 
@@ -26,18 +28,23 @@ pub struct Service {
 }
 
 impl Service {
-    /// A proposer that records into the empty `history`. `seed` is new for each start.
-    pub fn new(config: &Config, history: Arc<dyn Medium>, now: Time, seed: u64) -> Service {
+    /// A proposer that records into `folder`. `seed` is new for each start.
+    pub fn new(
+        config: &Config,
+        folder: Arc<dyn Folder>,
+        now: Time,
+        seed: u64,
+    ) -> io::Result<Service> {
         let mut rng = Rng::with_seed(seed);
-        let core = Core::new(config, history, now, rng.u64(..));
-        Service {
+        let core = Core::new(config, Recorder::create(folder, config)?, now, rng.u64(..));
+        Ok(Service {
             core,
             rng,
             next_id: 0,
             generator: None,
             callers: BTreeMap::new(),
             loads: BTreeMap::new(),
-        }
+        })
     }
 
     /// Has every load take its requests from `generator`, if there is one.
