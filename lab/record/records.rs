@@ -1,30 +1,33 @@
 //! The logs and histories of a run, real or simulated.
 
-use std::fs::{self, File};
+use std::collections::BTreeMap;
+use std::fs;
 use std::io;
 use std::sync::Arc;
 
 use paxlab_hosts::StateMachine;
-use paxlab_hosts::internal::{Conflict, Entry, LOG, Medium, Reader, RecordError, conflicts_path};
+use paxlab_hosts::internal::{
+    Conflict, Disk, Folder, Format, Whole, conflicts_path, log_name, segment_of,
+};
 use paxlab_nic::internal::during;
-use paxlab_wire::internal::Instance;
 
 use super::describe::contrast;
 use super::events::{self, Kind};
-use super::run::Run;
+use super::file::{Loss, Record, loss, unreadable, writer};
+use super::run::{Run, is_live};
 use super::violation::{Violation, ViolationKind};
-use crate::base::error::{Error, Exit, Result};
+use crate::base::error::Result;
 use crate::topology::{App, Node, Role, Topology};
 
 /// Makes a state machine in its initial state.
 pub(crate) type Factory = Arc<dyn Fn() -> Box<dyn StateMachine> + Send + Sync>;
 
-#[derive(Clone)]
-pub(crate) struct Record {
-    /// The file's name.
-    pub(crate) name: String,
-    pub(crate) medium: Arc<dyn Medium>,
-}
+/// The file of a check that has freed some records, and its format.
+pub(crate) const CHECKPOINT: (&str, Format) =
+    ("checkpoint", Format { magic: *b"paxlabCP", version: 1 });
+
+/// What to tell a person who reads records that have a checkpoint.
+pub(crate) const THINNED: &str = "records.keep has freed the older records, so only the newest requests are shown; the verdict covers them all";
 
 #[derive(Clone, Default)]
 pub(crate) struct Records {
@@ -39,48 +42,22 @@ pub(crate) struct Records {
     /// Each with its size from before the logs were first looked at. In a running lab, only the
     /// acknowledgements up to there are sure to be in them.
     pub(crate) histories: Vec<(Record, u64)>,
+    pub(crate) checkpoint: Option<Result<Whole>>,
+    /// The names of those that the lab's events say it wrote.
+    pub(crate) expected: Vec<String>,
+    /// Whether they may have grown while they were opened.
+    pub(crate) is_live: bool,
     /// What is wrong apart from the logs and histories.
     pub(crate) findings: Vec<Violation>,
 }
 
-/// What a learner's log is renamed to when the learner is wiped. `check` still reads it.
-pub(crate) fn wiped_name(learner: &str, boot: u32) -> String {
-    format!("{learner}@{boot}.log")
-}
-
-impl Record {
-    /// The node that wrote it.
-    pub(crate) fn node(&self) -> &str {
-        match self.name.strip_suffix(".history") {
-            Some(stem) => stem.rsplit_once('.').map_or(stem, |(node, _)| node),
-            None => self
-                .name
-                .split('@')
-                .next()
-                .map_or("", |stem| stem.strip_suffix(".log").unwrap_or(stem)),
-        }
-    }
-
-    pub(crate) fn error(&self, error: RecordError) -> Error {
-        let exit = match error {
-            RecordError::Damaged(_) => Exit::Violation,
-            RecordError::Version(_) => Exit::BadInput,
-            RecordError::Io(_) => Exit::Machine,
-        };
-        exit.because(format_args!("{} is {error}", self.name))
-    }
-
-    pub(crate) fn size(&self) -> u64 {
-        self.medium.size().unwrap_or(0)
-    }
-}
-
-/// How far a log reaches before any damage.
-pub(crate) fn last_instance(log: Arc<dyn Medium>) -> Instance {
-    let mut reader = Reader::new(log, LOG, 0);
-    std::iter::from_fn(|| reader.next(|body| Some(Entry::parse(body)?.instance)).ok()?)
-        .last()
-        .unwrap_or_default()
+/// The logs or the histories among `files`, in the order that people would count them.
+fn names<'a>(files: &'a [String], ending: &str) -> Vec<&'a str> {
+    let mut names = Vec::from_iter(files.iter().filter_map(|file| Some(segment_of(file)?.0)));
+    names.retain(|name| name.ends_with(ending));
+    names.sort_by_key(|name| (name.len(), *name));
+    names.dedup();
+    names
 }
 
 pub(crate) fn second_value(topology: &Topology, learner: &str, conflict: &Conflict) -> Violation {
@@ -119,51 +96,79 @@ impl Records {
         }
     }
 
-    pub(crate) fn of(run: &Run, topology: &Topology) -> Result<Records> {
-        let mut records = Records::empty(topology);
-        let mut find = |kind: ViolationKind, node: Option<String>, message: String| {
-            records.findings.push(Violation::outside(kind, node, message));
+    /// Adds the logs in `folders`, and the histories and the checkpoint in the first of them.
+    pub(crate) fn gather(mut self, folders: &[Arc<dyn Folder>]) -> io::Result<Records> {
+        let ((file, format), first) = (CHECKPOINT, &folders[0]);
+        let checkpoint = Whole::open(&**first, file, format).transpose();
+        self.checkpoint = checkpoint.map(|it| it.map_err(|error| unreadable(file, error)));
+        let is_thinned = self.checkpoint.is_some();
+        let open = |folder: &Arc<dyn Folder>, ending: &str| -> io::Result<Vec<Record>> {
+            let files = folder.list()?;
+            let open = |name| Ok(Record { is_thinned, ..Record::open(folder, &files, name)? });
+            names(&files, ending).into_iter().map(open).collect()
         };
-        let folder = run.records_folder();
-        match events::read(run) {
-            Err(error) => find(
-                ViolationKind::DamagedRecord,
-                None,
-                format!("events.jsonl cannot be read, so a crash could go unseen: {error}"),
-            ),
-            Ok(events) => {
-                let happened = |kind: Kind| events.iter().any(|event| event.kind == kind);
-                records.only_batches &= !happened(Kind::Exec);
-                let (ended, size) = (happened(Kind::Down), |file: &str| {
-                    fs::metadata(folder.join(file)).map(|file| file.len()).ok()
-                });
-                if !happened(Kind::Up) {
-                    find(
-                        ViolationKind::NeverUp,
-                        None,
-                        "the lab never came up, so there is nothing to check".into(),
-                    );
+        let settled = open(first, ".history")?.into_iter().map(|it| (it.name, it.size));
+        let settled = BTreeMap::from_iter(settled);
+        for folder in folders {
+            self.logs.extend(open(folder, ".log")?);
+        }
+        // Again, so that they hold every request that the logs do.
+        for history in open(first, ".history")? {
+            let size = settled.get(&history.name).copied().unwrap_or(0);
+            self.histories.push((history, size));
+        }
+        Ok(self)
+    }
+
+    /// Every log and history.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Record> {
+        self.logs.iter().chain(self.histories.iter().map(|(history, _)| history))
+    }
+
+    /// Takes what the lab's events say. Returns whether it has ended.
+    fn read_events(&mut self, run: &Run) -> bool {
+        let mut find = |kind: ViolationKind, node: Option<String>, message: String| {
+            self.findings.push(Violation::outside(kind, node, message));
+        };
+        let events = match events::read(run) {
+            Ok(events) => events,
+            Err(error) => {
+                let why =
+                    format!("events.jsonl cannot be read, so a crash could go unseen: {error}");
+                find(ViolationKind::DamagedRecord, None, why);
+                return false;
+            }
+        };
+        let happened = |kind: Kind| events.iter().any(|event| event.kind == kind);
+        self.only_batches &= !happened(Kind::Exec);
+        if !happened(Kind::Up) {
+            let why = "the lab never came up, so there is nothing to check";
+            find(ViolationKind::NeverUp, None, why.into());
+        }
+        let has_ended = happened(Kind::Down);
+        for event in events {
+            match event.kind {
+                Kind::Crash => find(ViolationKind::Crash, event.node, event.text),
+                Kind::Violation => find(ViolationKind::BadChoice, event.node, event.text),
+                Kind::Record => {
+                    let was_cut = matches!(loss(&event.text), Some((_, Loss::Cut)));
+                    let gone = was_cut.then(|| log_name(writer(&event.text)));
+                    self.expected.retain(|name| *name != event.text && Some(name) != gone.as_ref());
+                    self.expected.push(event.text);
                 }
-                for event in events {
-                    match event.kind {
-                        Kind::Crash => find(ViolationKind::Crash, event.node, event.text),
-                        Kind::Violation => find(ViolationKind::BadChoice, event.node, event.text),
-                        Kind::Record if ended && size(&event.text) == Some(0) => find(
-                            ViolationKind::DamagedRecord,
-                            event.node,
-                            format!("{} is empty", event.text),
-                        ),
-                        Kind::Record if size(&event.text).is_none() => find(
-                            ViolationKind::MissingRecord,
-                            event.node,
-                            format!("{} is missing", event.text),
-                        ),
-                        _ => {}
-                    }
-                }
+                _ => {}
             }
         }
+        has_ended
+    }
+
+    pub(crate) fn of(run: &Run, topology: &Topology) -> Result<Records> {
+        let mut records = Records { is_live: is_live(&run.folder), ..Records::empty(topology) };
+        let folder = run.records_folder();
         let action = || during(format!("read {}", folder.display()));
+        // Some file systems have no locks. Then only a running lab can be misread.
+        let lock = run.records_lock().inspect(|lock| _ = lock.lock_shared()).map_err(action())?;
+        let has_ended = records.read_events(run);
         for learner in topology.members.learners.iter().map(|id| topology.name_of(*id)) {
             let lines = match fs::read(conflicts_path(&folder, learner)) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
@@ -177,24 +182,16 @@ impl Records {
                 }
             }));
         }
-        let names = fs::read_dir(&folder)
-            .map_err(action())?
-            .flatten()
-            .filter_map(|entry| entry.file_name().into_string().ok());
-        let mut names: Vec<String> =
-            names.filter(|name| name.ends_with(".log") || name.ends_with(".history")).collect();
-        names.sort_by_key(|name| (name.len(), name.clone()));
-        for name in names {
-            let record = Record {
-                medium: Arc::new(File::open(folder.join(&name)).map_err(action())?),
-                name,
-            };
-            if record.name.ends_with(".log") {
-                records.logs.push(record);
-            } else {
-                records.histories.push((record.clone(), record.size()));
-            }
-        }
+        let mut records = records.gather(&[Arc::new(Disk(folder.clone()))]).map_err(action())?;
+        drop(lock);
+        let empty = records
+            .all()
+            .filter(|it| has_ended && it.size == 0 && records.expected.contains(&it.name));
+        let empty = Vec::from_iter(empty.map(|record| {
+            let why = format!("{} is empty", record.name);
+            Violation::outside(ViolationKind::DamagedRecord, Some(record.node().into()), why)
+        }));
+        records.findings.extend(empty);
         Ok(records)
     }
 }

@@ -16,8 +16,9 @@ use crate::base::input::suggest;
 use crate::topology::Topology;
 use crate::topology::source::Source;
 
-/// The version of a run folder's layout, of `run.json` and of `events.jsonl`.
-const VERSION: u32 = 1;
+/// The version of a run folder's layout, of `run.json` and of `events.jsonl`. Format 1 is the same
+/// without snapshots, segments and checkpoints.
+const VERSION: u32 = 2;
 const MANIFEST: &str = "run.json";
 const LOCK: &str = "lock";
 /// In the folder of a lab that outlives the command that started it.
@@ -26,6 +27,9 @@ const KEPT: &str = "kept";
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     version: u32,
+    /// The version of the paxlab that wrote it.
+    #[serde(default)]
+    paxlab: Option<String>,
     pub(crate) name: String,
     /// RFC 3339 with nanoseconds, so that text order is time order.
     pub(crate) started: String,
@@ -77,6 +81,7 @@ impl Run {
             make_folder(home, "runs")?.join(format!("{stamp}-{name}-{:04x}", fastrand::u16(..)));
         let manifest = Manifest {
             version: VERSION,
+            paxlab: Some(env!("CARGO_PKG_VERSION").into()),
             name: name.into(),
             started,
             started_ns: clock.0,
@@ -110,10 +115,12 @@ impl Run {
         let bytes = fs::read(folder.join(MANIFEST)).map_err(|error| refuse(&error))?;
         let json: serde_json::Value =
             serde_json::from_slice(&bytes).map_err(|error| refuse(&error))?;
-        if json["version"] != VERSION {
+        if !(1..=VERSION).any(|known| json["version"] == known) {
+            let writer = json["paxlab"].as_str().map(|version| format!(" to {version}"));
             return Err(refuse(&format_args!(
-                "version {} is not known; upgrade paxlab",
-                json["version"]
+                "version {} is not known; upgrade paxlab{}",
+                json["version"],
+                writer.unwrap_or_default()
             )));
         }
         let manifest = serde_json::from_value(json).map_err(|error| refuse(&error))?;
@@ -190,6 +197,11 @@ impl Run {
 
     pub(crate) fn records_folder(&self) -> PathBuf {
         self.folder.join("records")
+    }
+
+    /// The folder of records, to lock: shared to open them, and alone to free or rename any.
+    pub(crate) fn records_lock(&self) -> io::Result<File> {
+        File::open(self.records_folder())
     }
 
     pub(crate) fn sockets(&self) -> PathBuf {

@@ -1,14 +1,16 @@
 //! One thing that a check found.
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 /// What went wrong.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+// A checkpoint holds a kind by its position, so new ones go last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ViolationKind {
     /// Two logs differ at an instance, in its value or in whether it ran.
     Disagreement,
-    /// Two learners gave different responses to the same requests.
+    /// Two learners gave different responses to the same requests, or saved different states.
     DivergentState,
     /// A log skips or repeats an instance.
     OutOfOrder,
@@ -16,7 +18,7 @@ pub enum ViolationKind {
     NeverSubmitted,
     /// A request ran in two instances.
     RanTwice,
-    /// An acknowledged request is in no log.
+    /// An acknowledged request is in no log that is left.
     Lost,
     /// A proposer was told another instance than the one in the log.
     WrongInstance,
@@ -58,14 +60,8 @@ impl ViolationKind {
     }
 }
 
-impl Serialize for ViolationKind {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.name())
-    }
-}
-
 /// A breach of what Paxos promises, or a reason why that could not be checked.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Violation {
     /// What went wrong.

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 
 use paxlab_hosts::internal::{Event, HISTORY, Reader, RecordError};
 use paxlab_wire::internal::{Batch, ClientId, Instance, Items, Time};
+use serde::{Deserialize, Serialize};
 
-use crate::record::records::Record;
+use super::requests::Owed;
+use crate::record::file::Record;
 
 /// How one request ended.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Ending {
     end: Option<Time>,
     instance: Option<Instance>,
@@ -17,15 +19,20 @@ struct Ending {
 }
 
 /// A batch as its proposer recorded it.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Submitted {
     pub(crate) client: ClientId,
     pub(crate) first: u64,
     /// The payloads, as length-prefixed items.
+    #[serde(with = "serde_bytes")]
     pub(crate) requests: Vec<u8>,
     starts: Vec<(u16, Time)>,
     endings: Vec<Ending>,
+    #[serde(with = "serde_bytes")]
     responses: Vec<u8>,
-    open: usize,
+    /// How many of its requests have not ended.
+    pub(super) open: usize,
+    pub(super) owed: Option<Box<Owed>>,
     /// Where in the file its first acknowledgement starts.
     pub(crate) acknowledged_at: Option<u64>,
 }
@@ -63,73 +70,134 @@ impl Submitted {
     }
 }
 
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct History {
-    reader: Reader,
+    pub(super) name: String,
+    /// How far it has been read.
+    pub(super) offset: u64,
     /// The batches that have been read and not yet taken, by first sequence number.
     waiting: BTreeMap<u64, Submitted>,
     client: Option<ClientId>,
     /// The sequence number after the last batch read.
     next: u64,
-    ended: bool,
+    /// By the logs, its client waits for nothing below this, and nothing below it runs any more.
+    pub(super) floor: u64,
+    /// Nothing more is read from it: it is damaged, or its proposer has ended.
+    pub(super) is_broken: bool,
+    pub(super) is_finished: bool,
+    /// Nothing at the end.
+    #[serde(skip)]
+    reader: Option<Reader>,
+    /// Whether it passes over what was freed.
+    #[serde(skip)]
+    skips: bool,
 }
 
 impl History {
-    pub(crate) fn new(record: &Record) -> History {
-        let reader = Reader::new(record.medium.clone(), HISTORY, 0);
-        History { reader, waiting: BTreeMap::new(), client: None, next: 0, ended: false }
+    pub(super) fn new(record: &Record) -> History {
+        let mut history = History { name: record.name.clone(), ..History::default() };
+        history.attach(record);
+        history
+    }
+
+    /// For people, who want whatever is left of it.
+    pub(crate) fn browse(record: &Record) -> History {
+        History { skips: record.is_thinned, ..History::new(record) }
+    }
+
+    /// Goes on in the record as it is now.
+    pub(super) fn attach(&mut self, record: &Record) {
+        let reader = Reader::new(record.medium.clone(), HISTORY, self.offset);
+        self.reader = (!self.is_broken && !self.is_finished).then_some(reader);
     }
 
     /// Whose history it is, unless it is empty.
-    pub(crate) fn client(&mut self) -> Result<Option<ClientId>, RecordError> {
+    pub(super) fn client(&mut self) -> Result<Option<ClientId>, RecordError> {
         while self.client.is_none() && self.read()? {}
         Ok(self.client)
     }
 
     /// Reads one record. Returns false at the end, which any error is too.
     fn read(&mut self) -> Result<bool, RecordError> {
-        if std::mem::replace(&mut self.ended, true) {
-            return Ok(false);
-        }
-        let (offset, waiting) = (self.reader.offset(), &mut self.waiting);
-        let Some(event) = self.reader.next(Event::parse)? else { return Ok(false) };
-        let sense = match event {
-            Event::Begin { starts, value } => Batch::parse(value).and_then(|batch| {
-                let counted: usize = starts.iter().map(|(count, _)| usize::from(*count)).sum();
-                let Batch { client, first, count, requests, .. } = batch;
-                (counted == count
-                    && first == self.next
-                    && *self.client.get_or_insert(client) == client)
-                    .then(|| {
-                        self.next = first + count as u64;
-                        let (requests, endings) =
-                            (requests.0.to_vec(), vec![Ending::default(); count]);
-                        waiting.insert(
-                            first,
-                            Submitted {
-                                client,
-                                first,
-                                requests,
-                                starts,
-                                endings,
-                                responses: Vec::new(),
-                                open: count,
-                                acknowledged_at: None,
-                            },
-                        );
-                    })
-            }),
-            Event::Acknowledged { sequence, count, end, instance, responses } => {
-                close(waiting, sequence, count, end, Some((instance, responses, offset)))
+        let Some(mut reader) = self.reader.take() else { return Ok(false) };
+        let offset = reader.offset();
+        let read = match reader.next(Event::parse) {
+            // In a history that is browsed, the start of a batch may be gone.
+            Ok(Some(event)) => self
+                .note(event, offset)
+                .or(self.skips.then_some(()))
+                .map(|()| true)
+                .ok_or(RecordError::Damaged(offset)),
+            Ok(None) => Ok(false),
+            Err(RecordError::Gone(_, next)) if self.skips => {
+                reader.seek(next);
+                self.waiting.retain(|_, batch| batch.open == 0);
+                Ok(true)
             }
-            Event::Unknown { sequence, end } => close(waiting, sequence, 1, end, None),
+            Err(error) => Err(error),
         };
-        sense.ok_or(RecordError::Damaged(offset))?;
-        self.ended = false;
-        Ok(true)
+        (self.offset, self.is_broken) = (reader.offset(), read.is_err());
+        self.reader = matches!(read, Ok(true)).then_some(reader);
+        read
+    }
+
+    /// Gives nothing if the event makes no sense here.
+    fn note(&mut self, event: Event<'_>, offset: u64) -> Option<()> {
+        let (starts, value) = match event {
+            Event::Begin { starts, value } => (starts, value),
+            Event::Acknowledged { sequence, count, end, instance, responses } => {
+                return close(
+                    &mut self.waiting,
+                    sequence,
+                    count,
+                    end,
+                    Some((instance, responses, offset)),
+                );
+            }
+            Event::Unknown { sequence, end } => {
+                return close(&mut self.waiting, sequence, 1, end, None);
+            }
+        };
+        let Batch { client, first, count, requests, .. } = Batch::parse(value)?;
+        let counted: usize = starts.iter().map(|(count, _)| usize::from(*count)).sum();
+        let follows = first == self.next || self.skips;
+        (counted == count && follows && *self.client.get_or_insert(client) == client).then(|| {
+            self.next = first + count as u64;
+            self.put_back(Submitted {
+                client,
+                first,
+                requests: requests.0.to_vec(),
+                starts,
+                endings: vec![Ending::default(); count],
+                responses: Vec::new(),
+                open: count,
+                owed: None,
+                acknowledged_at: None,
+            });
+        })
+    }
+
+    pub(super) fn put_back(&mut self, submitted: Submitted) {
+        self.waiting.insert(submitted.first, submitted);
+    }
+
+    /// Reads on to `offset`, or the end.
+    pub(super) fn read_to(&mut self, offset: u64) -> Result<(), RecordError> {
+        while self.offset < offset && self.read()? {}
+        Ok(())
+    }
+
+    /// Removes the batches of which there is no more to learn.
+    pub(super) fn take_settled(&mut self) -> Vec<Submitted> {
+        let is_finished = self.is_finished;
+        let is_settled = |first: &u64, batch: &mut Submitted| {
+            (batch.open == 0 || is_finished) && (*first < self.floor || batch.owed.is_some())
+        };
+        self.waiting.extract_if(.., is_settled).map(|(_, batch)| batch).collect()
     }
 
     /// Removes the batch that starts at `first`, with all that the history says of it.
-    pub(crate) fn take(&mut self, first: u64) -> Result<Option<Submitted>, RecordError> {
+    pub(super) fn take(&mut self, first: u64) -> Result<Option<Submitted>, RecordError> {
         while self.waiting.get(&first).map_or(self.next <= first, |batch| batch.open > 0)
             && self.read()?
         {}
@@ -141,7 +209,7 @@ impl History {
     pub(crate) fn take_next(&mut self, size: u64) -> Result<Option<Submitted>, RecordError> {
         let unfinished =
             |this: &History| this.waiting.values().next().is_none_or(|batch| batch.open > 0);
-        while unfinished(self) && self.reader.offset() < size && self.read()? {}
+        while unfinished(self) && self.offset < size && self.read()? {}
         Ok(self.waiting.pop_first().map(|(_, batch)| batch))
     }
 }

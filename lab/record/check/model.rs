@@ -32,6 +32,23 @@ impl Model {
         })
     }
 
+    pub(super) fn save(&self) -> Option<Vec<u8>> {
+        match self {
+            Model::Echo => Some(Vec::new()),
+            Model::Kv(store) => postcard::to_stdvec(store).ok(),
+            Model::Own(machine) => machine.save(),
+        }
+    }
+
+    pub(super) fn restored(mut self, saved: &[u8]) -> Option<Model> {
+        match &mut self {
+            Model::Echo => {}
+            Model::Kv(store) => *store = postcard::from_bytes(saved).ok()?,
+            Model::Own(machine) => machine.restore(saved).ok()?,
+        }
+        Some(self)
+    }
+
     /// Runs a request, and returns the one right response.
     pub(super) fn run<'a>(&mut self, request: &'a [u8]) -> Cow<'a, [u8]> {
         let store = match self {

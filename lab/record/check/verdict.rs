@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use indicatif::HumanBytes;
+use paxlab_wire::internal::Instance;
+use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Exit, Result};
 use crate::base::show::{count, counted};
@@ -11,7 +13,7 @@ use crate::record::violation::Violation;
 /// One fault can bring on millions, and the first ones say the most.
 const LISTED: usize = 100;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Verdict {
     pub(crate) ok: bool,
     pub(crate) acknowledged: u64,
@@ -25,6 +27,13 @@ pub(crate) struct Verdict {
     pub(crate) histories: u64,
     /// Whether every response was compared with a model of the application.
     pub(crate) responses_checked: bool,
+    /// The bytes of records that were checked while the lab ran, and then freed.
+    pub(crate) freed_bytes: u64,
+    /// Lines of a log that lagged so far that there was nothing left to hold them against.
+    pub(crate) uncompared: u64,
+    /// How far the longest log reaches that a learner still has.
+    #[serde(skip)]
+    pub(crate) reach: Instance,
     pub(crate) violation_count: u64,
     pub(crate) violations: Vec<Violation>,
 }
@@ -35,6 +44,13 @@ impl Verdict {
         if self.violations.len() < LISTED {
             self.violations.push(violation());
         }
+    }
+
+    /// Lists the violations of `other` before its own.
+    pub(super) fn put_first(&mut self, other: Verdict) {
+        self.violation_count += other.violation_count;
+        self.violations.splice(..0, other.violations);
+        self.violations.truncate(LISTED);
     }
 
     /// How much was checked.
@@ -49,8 +65,16 @@ impl Verdict {
         } else {
             String::new()
         };
+        let mut caveats = String::new();
+        if self.freed_bytes > 0 {
+            caveats += &format!("; {} freed after checking", HumanBytes(self.freed_bytes));
+        }
+        if self.uncompared > 0 {
+            caveats +=
+                &format!("; {} of a lagging log not compared", counted(self.uncompared, "line"));
+        }
         format!(
-            "{} acknowledged, {} unknown, {} executed{opaque} in {}; {}, {histories}",
+            "{} acknowledged, {} unknown, {} executed{opaque} in {}; {}, {histories}{caveats}",
             count(self.acknowledged),
             count(self.unknown),
             count(self.executed),

@@ -3,7 +3,7 @@
 use super::*;
 
 /// "a", "b" and "c", each acknowledged before the next began.
-fn honest() -> Story {
+pub(super) fn honest() -> Story {
     let request = |(at, text): (u64, &str)| Request {
         payload: text.into(),
         start: 10 * at,
@@ -16,10 +16,11 @@ fn in_both(story: &mut Story, change: impl Fn(&mut Vec<Line>)) {
     story.logs.iter_mut().for_each(change);
 }
 
-#[test]
-fn each_doctoring_is_caught_and_named() {
-    type Doctor = fn(&mut Story);
-    let cases: [(Doctor, &str, &str); 10] = [
+type Doctor = fn(&mut Story);
+
+/// Each with the kind of violation that it must bring, and the start of its message.
+pub(super) fn cases() -> [(Doctor, &'static str, &'static str); 11] {
+    [
         (
             |story| story.logs[1][1].payload = "x".into(),
             "disagreement",
@@ -66,8 +67,17 @@ fn each_doctoring_is_caught_and_named() {
             "wrong_instance",
             r#"instance 2: "b" ran here"#,
         ),
-    ];
-    for (doctor, kind, message) in cases {
+        (
+            |story| story.requests[1].answer = Some((25, 2, "x".into())),
+            "wrong_response",
+            r#"instance 2: proposer1 got "x" for "b""#,
+        ),
+    ]
+}
+
+#[test]
+fn each_doctoring_is_caught_and_named() {
+    for (doctor, kind, message) in cases() {
         let mut story = honest();
         doctor(&mut story);
         let verdict = story.verdict();
@@ -104,7 +114,7 @@ fn a_short_log_a_skipped_repeat_and_an_unknown_outcome_all_pass() {
 fn a_history_cut_mid_write_loses_only_that_record() {
     let records = honest().records();
     let (history, size) = &records.histories[2];
-    history.medium.truncate(size - 1).unwrap();
+    Chain::own(&history.folder, &history.name, 1).unwrap().truncate(size - 1).unwrap();
     let verdict = check(&records);
     assert_eq!((verdict.ok, verdict.acknowledged, verdict.unknown), (true, 2, 1));
 }
