@@ -37,6 +37,10 @@ pub(crate) trait Backend {
     fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer>;
     fn load(&mut self, via: NodeId, spec: LoadSpec, progress: Sender<Progress>);
     fn records(&mut self) -> Result<Records>;
+    /// The free bytes on the disk that the records go to, if they can fill one.
+    fn room(&self) -> Option<u64> {
+        None
+    }
     fn now(&self) -> Time;
     fn sleep(&mut self, span: Duration);
     /// Runs one event of a lab that stands still otherwise. A real lab returns false.

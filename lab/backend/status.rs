@@ -31,6 +31,9 @@ pub(crate) struct LabStatus {
     /// The frames of slow or faulty links that came faster than the lab could shape them.
     #[serde(default)]
     pub(crate) shaper_overruns: u64,
+    /// With `records.keep`: what the check behind the lab has found, or why it cannot go on.
+    #[serde(default)]
+    pub(crate) check: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -87,6 +90,15 @@ pub(crate) fn combine(parts: impl IntoIterator<Item = Status>) -> Status {
             note: all.note.or(part.note),
         }
     })
+}
+
+/// The last status of a node, once its power has been cut.
+pub(crate) fn after_power_cut(topology: &Topology, id: NodeId, last: &Status) -> Status {
+    Status {
+        voting: topology.members.is_acceptor(id).then_some(false),
+        applied: last.applied.filter(|_| topology.params.records.sync),
+        ..last.clone()
+    }
 }
 
 impl LabStatus {
@@ -161,6 +173,7 @@ impl LabStatus {
                 })
                 .collect(),
             shaper_overruns: 0,
+            check: None,
         }
     }
 

@@ -208,7 +208,7 @@ impl LinkFaults {
                 self.in_force = LinkFaults::initial(topology).in_force;
                 "healed every link, but for what the topology declares".into()
             }
-            Fault::Heal { .. } | Fault::Nodes(..) => {
+            Fault::Heal { .. } | Fault::Nodes(..) | Fault::Recover { .. } => {
                 self.in_force.clear();
                 "healed every link".into()
             }

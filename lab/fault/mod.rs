@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::topology::Impairment;
 pub(crate) use link::{FaultStatus, LinkDrops, LinkFault, LinkFaults, cut_links};
-pub(crate) use node::{NodeFault, State, Wipe};
+pub(crate) use node::{NodeFault, State, Wipe, recovered, restarts_in_recovery};
 pub(crate) use resolve::{ALL, LEADER};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,5 +35,9 @@ pub(crate) enum Fault<N = NodeId> {
     Partition(Vec<Vec<N>>),
     Heal {
         keep_declared: bool,
+    },
+    /// Starts the lab again from its longest log, with blank switches and empty links.
+    Recover {
+        if_needed: bool,
     },
 }

@@ -32,7 +32,7 @@ impl Fault<String> {
             Fault::Nodes(_, names) => names.iter_mut().collect(),
             Fault::Link { from, to, .. } => from.iter_mut().chain(to).collect(),
             Fault::Partition(groups) => groups.iter_mut().flatten().collect(),
-            Fault::Heal { .. } => Vec::new(),
+            Fault::Heal { .. } | Fault::Recover { .. } => Vec::new(),
         };
         names.retain(|name| *name == LEADER && topology.find(LEADER).is_err());
         names.first()?;
@@ -89,6 +89,7 @@ impl Fault<String> {
                 Ok(Fault::Partition(groups))
             }
             Fault::Heal { keep_declared } => Ok(Fault::Heal { keep_declared: *keep_declared }),
+            Fault::Recover { if_needed } => Ok(Fault::Recover { if_needed: *if_needed }),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Someone's own state machine and workload, in place of the topology's `app`.
 
+use std::error::Error;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
@@ -20,15 +21,30 @@ struct Guarded {
     panic: Arc<OnceLock<String>>,
 }
 
+/// Gives nothing after a panic, and keeps the first one's message.
+fn guard<T>(panic: &OnceLock<String>, call: impl FnOnce() -> T) -> Option<T> {
+    let note = |cause: Box<dyn std::any::Any + Send>| {
+        let text = cause.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(cause.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        panic.get_or_init(|| text.into());
+    };
+    catch_unwind(AssertUnwindSafe(call)).map_err(note).ok()
+}
+
 impl StateMachine for Guarded {
     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>) {
-        let Some(machine) = &mut self.machine else { return };
-        if let Err(cause) = catch_unwind(AssertUnwindSafe(|| machine.apply(request, response))) {
-            let text = cause.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(cause.downcast_ref::<&str>().copied()).unwrap_or("no message");
-            self.panic.get_or_init(|| text.into());
-            self.machine = None;
-        }
+        self.machine
+            .take_if(|machine| guard(&self.panic, || machine.apply(request, response)).is_none());
+    }
+
+    fn save(&self) -> Option<Vec<u8>> {
+        guard(&self.panic, || self.machine.as_ref()?.save())?
+    }
+
+    fn restore(&mut self, saved: &[u8]) -> Result<(), Box<dyn Error>> {
+        let restored =
+            self.machine.as_mut().and_then(|it| guard(&self.panic, || it.restore(saved)));
+        restored.unwrap_or(Ok(()))
     }
 }
 

@@ -3,9 +3,11 @@
 
 pub(crate) mod application;
 mod backend;
+mod faults;
 mod loads;
 mod node;
 mod oracle;
+mod records;
 #[cfg(test)]
 mod tests;
 
@@ -15,11 +17,13 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use fastrand::Rng;
+use paxlab_hosts::internal::MemoryFolder;
 use paxlab_wire::internal::{NodeId, Outbox, Port, Time};
 
 use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
 use crate::fault::{LinkFaults, State};
+use crate::record::check::keeper::Keeper;
 use crate::record::events::{self, Kind};
 use crate::topology::plan;
 use crate::topology::{Topology, Transmitter};
@@ -37,6 +41,7 @@ enum Event {
     Frame(NodeId, Port, Vec<u8>),
     Alarm(NodeId),
     ReportLoads,
+    TendRecords,
     /// Sets the flag if the task is still under way.
     Deadline(Weak<()>, Arc<AtomicBool>),
 }
@@ -72,6 +77,9 @@ pub(crate) struct Sim {
     /// Each request and load that begins holds on to this until it ends.
     task: Arc<()>,
     oracle: Oracle,
+    /// The histories and the checkpoint, which no fault touches.
+    witness: Arc<MemoryFolder>,
+    keeper: Option<Keeper>,
     events: Vec<events::Event>,
     out: Outbox,
 }
@@ -90,7 +98,12 @@ impl Sim {
 
     /// A lab that has elected its first leader.
     pub(crate) fn new(topology: &Topology, application: &Application, seed: u64) -> Result<Sim> {
-        let panic = Arc::default();
+        let (panic, mut topology) = (Arc::default(), topology.clone());
+        // The check could not save its copy of such a machine, so nothing can be freed.
+        if application.machine.as_ref().is_some_and(|make| make().save().is_none()) {
+            (topology.params.records.keep, topology.params.records.checked) = (None, false);
+        }
+        let topology = &topology;
         let mut rng = Rng::with_seed(seed);
         let channels: BTreeMap<_, _> =
             topology.directions().map(|(ends, it)| (ends, it.channel)).collect();
@@ -124,10 +137,13 @@ impl Sim {
             loads: Vec::new(),
             task: Arc::default(),
             oracle: Oracle::default(),
+            witness: Arc::default(),
+            keeper: Keeper::new(topology.params.records, &topology.members),
             events: Vec::new(),
             out: Outbox::default(),
         };
         topology.nodes.iter().try_for_each(|node| sim.start(node.id))?;
+        sim.tend_records();
         // The first election takes two round trips.
         sim.sleep(Duration::from_millis(10));
         let patience = sim.now + topology.params.round_trip * 4;
@@ -156,7 +172,12 @@ impl Sim {
     }
 
     fn start(&mut self, id: NodeId) -> Result {
-        self.nodes[id.index()].start(&self.application, self.now, self.rng.u64(..))?;
+        self.nodes[id.index()].start(
+            &self.application,
+            self.witness.clone(),
+            self.now,
+            self.rng.u64(..),
+        )?;
         self.resume_loads(id);
         self.run(id, None);
         Ok(())
@@ -189,6 +210,7 @@ impl Sim {
             }
             Event::Alarm(_) => {}
             Event::ReportLoads => self.report_loads(),
+            Event::TendRecords => self.tend_records(),
             Event::Deadline(task, late) => {
                 self.drop_finished_loads();
                 late.store(task.strong_count() > 0, Relaxed);

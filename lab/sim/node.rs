@@ -1,10 +1,11 @@
 //! One simulated node: the real machines, and what outlives them.
 
-use std::path::Path;
+use std::io;
 use std::sync::{Arc, OnceLock};
 
+use fastrand::Rng;
 use paxlab_hosts::internal::{
-    Conflict, Learner, Medium, MemoryFile, Service, built_in, history_path, log_path,
+    Chain, Conflict, Folder, Learner, Medium, MemoryFolder, Service, built_in, log_name,
 };
 use paxlab_nic::internal::during;
 use paxlab_switch::internal::{Contents, Embedded, Image, Registers, Switch};
@@ -14,10 +15,10 @@ use super::application::Application;
 use crate::backend::status::combine;
 use crate::base::error::{Exit, Result, bad_input};
 use crate::fault::State;
-use crate::record::records::{Record, wiped_name};
+use crate::record::file::{Loss, retire};
 
 pub(super) struct SimNode {
-    config: Config,
+    pub(super) config: Config,
     pub(super) state: State,
     /// Its P4 program.
     image: Option<Image>,
@@ -27,21 +28,21 @@ pub(super) struct SimNode {
     /// For a `host`, which has nothing else.
     router: Option<Router>,
     registers: Option<Registers>,
-    pub(super) log: Option<Arc<MemoryFile>>,
+    /// Where its learner keeps its log and snapshot.
+    pub(super) disk: Arc<MemoryFolder>,
     /// The first that its learner saw.
     pub(super) conflict: Arc<OnceLock<Conflict>>,
-    /// Every log and history that it has written.
-    pub(super) records: Vec<Record>,
     /// Its socket buffer while it is paused.
     pub(super) backlog: Vec<(Port, Vec<u8>)>,
     /// When its timer is set for.
     pub(super) alarm: Time,
-    last_status: Status,
+    pub(super) last_status: Status,
     pub(super) output: String,
 }
 
 impl SimNode {
     pub(super) fn new(config: Config, image: Option<Image>) -> SimNode {
+        let sync = config.params.records.sync;
         SimNode {
             config: Config { boot: Some(0), ..config },
             state: State::Running,
@@ -51,9 +52,8 @@ impl SimNode {
             proposer: None,
             router: None,
             registers: None,
-            log: None,
+            disk: Arc::new(if sync { MemoryFolder::tracking() } else { MemoryFolder::default() }),
             conflict: Arc::default(),
-            records: Vec::new(),
             backlog: Vec::new(),
             alarm: Time::NEVER,
             last_status: Status::default(),
@@ -61,16 +61,21 @@ impl SimNode {
         }
     }
 
-    fn record(&mut self, name: &Path) -> Arc<MemoryFile> {
-        let medium = Arc::new(MemoryFile::default());
-        self.records.push(Record { name: name.to_string_lossy().into(), medium: medium.clone() });
-        medium
+    pub(super) fn folder(&self) -> Arc<dyn Folder> {
+        self.disk.clone()
     }
 
-    pub(super) fn start(&mut self, application: &Application, now: Time, seed: u64) -> Result {
+    /// `witness` is the folder for histories.
+    pub(super) fn start(
+        &mut self,
+        application: &Application,
+        witness: Arc<dyn Folder>,
+        now: Time,
+        seed: u64,
+    ) -> Result {
         let boot = self.config.boot_count() + 1;
         (self.config.boot, self.state) = (Some(boot), State::Running);
-        let (id, nowhere) = (self.config.id, Path::new(""));
+        let id = self.config.id;
         if self.config.tables.is_some() {
             let (config, image) = (&self.config, self.image.as_ref());
             let blank = || {
@@ -91,19 +96,15 @@ impl SimNode {
             });
         }
         if self.config.members.learners.contains(&id) {
-            let log = self
-                .log
-                .take()
-                .unwrap_or_else(|| self.record(&log_path(nowhere, &self.config.name)));
             let first = self.conflict.clone();
-            let witness = Box::new(move |conflict: &Conflict| {
+            let keep_first = Box::new(move |conflict: &Conflict| {
                 first.get_or_init(|| conflict.clone());
                 Ok(())
             });
             let learner = Learner::new(
                 &self.config,
-                self.log.insert(log).clone(),
-                witness,
+                self.folder(),
+                keep_first,
                 application
                     .machine
                     .as_ref()
@@ -111,15 +112,13 @@ impl SimNode {
                 now,
             );
             self.learner = Some(learner.map_err(|error| {
-                Exit::Violation.because(format_args!("the log of {} is {error}", self.config.name))
+                Exit::Violation.because(format_args!("the log of {} {error}", self.config.name))
             })?);
         }
         if self.config.members.proposers.contains(&id) {
-            let history = self.record(&history_path(nowhere, &self.config.name, boot));
-            self.proposer = Some(
-                Service::new(&self.config, history, now, seed)
-                    .generating(application.workload.clone()),
-            );
+            let service = Service::new(&self.config, witness, now, seed)
+                .map_err(during("start a history"))?;
+            self.proposer = Some(service.generating(application.workload.clone()));
         }
         if self.machines().next().is_none() {
             self.router = Some(Router::new(&self.config, now));
@@ -129,23 +128,37 @@ impl SimNode {
 
     pub(super) fn kill(&mut self) {
         self.last_status = self.status();
+        let was_writing = self.learner.is_some() && !self.disk.has_failed();
         (self.switch, self.learner, self.proposer) = (None, None, None);
         (self.state, self.alarm) = (State::Killed, Time::NEVER);
         self.backlog.clear();
+        self.disk.fail_after(None);
         // As if it died in the middle of a write.
-        if let Some(log) = &self.log {
-            let size = log.size().unwrap_or(0);
-            log.bytes()
-                .extend(std::iter::repeat_n(1, if size == 0 { 0 } else { size as usize % 12 }));
-        }
+        let tear = || -> io::Result<()> {
+            let log = Chain::own(&self.folder(), &log_name(&self.config.name), u64::MAX)?;
+            log.size().and_then(|size| log.write(&vec![1; size as usize % 12], size))
+        };
+        was_writing.then(tear);
     }
 
-    pub(super) fn wipe(&mut self) {
-        (self.registers, self.log) = (None, None);
-        let current = log_path(Path::new(""), &self.config.name);
-        for record in self.records.iter_mut().filter(|record| current == Path::new(&record.name)) {
-            record.name = wiped_name(&self.config.name, self.config.boot_count());
+    pub(super) fn lose_registers(&mut self) {
+        self.registers = None;
+    }
+
+    /// Takes away its registers and its log.
+    pub(super) fn lose_all(&mut self, loss: Loss) -> Result {
+        self.lose_registers();
+        let retired = retire(&*self.disk, &self.config.name, self.config.boot_count(), loss);
+        Ok(retired.and_then(|_| self.disk.sync()).map_err(during("take a log away"))?)
+    }
+
+    pub(super) fn cut_power(&mut self, rng: &mut Rng) -> Result {
+        if !self.config.params.records.sync {
+            return self.lose_all(Loss::Cut);
         }
+        self.lose_registers();
+        self.disk.cut_power(rng);
+        Ok(())
     }
 
     pub(super) fn machines(&mut self) -> impl Iterator<Item = &mut dyn Machine> {

@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
-use paxlab_hosts::internal::{Entry, LOG, Reader};
+use paxlab_hosts::internal::{Entry, Line};
 use paxlab_wire::internal::{
     Datagram, Header, Instance, Kind, Layout, NodeId, PAXOS_PORT, Round, Time, canonical,
 };
 
 use crate::record::describe::{contrast, describe};
-use crate::record::records::Record;
+use crate::record::file::Record;
 use crate::topology::Topology;
 
 #[derive(Default)]
@@ -80,10 +80,16 @@ impl Oracle {
         }
     }
 
+    /// A recovery chooses afresh what lies beyond the longest log, and only that.
+    pub(super) fn reopen(&mut self, after: Instance) {
+        self.instances.split_off(&after.next());
+    }
+
     /// Looks for anything in a log that no majority chose.
     pub(super) fn audit(&mut self, now: Time, log: &Record, value_bytes: usize) {
-        let mut reader = Reader::new(log.medium.clone(), LOG, 0);
-        while let Ok(Some(Entry { instance, value, .. })) = reader.next(Entry::parse) {
+        // Damage is for the check to tell of.
+        let _ = log.lines(0, |line, _| {
+            let Line::Entry(Entry { instance, value, .. }) = line else { return Ok(()) };
             let votes = self.instances.get(&instance);
             if votes.and_then(|votes| Some(&votes.values[votes.chosen?.1][..])) != Some(value) {
                 let text = format!(
@@ -93,6 +99,7 @@ impl Oracle {
                 );
                 self.violation.get_or_insert((now, text));
             }
-        }
+            Ok(())
+        });
     }
 }

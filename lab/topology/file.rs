@@ -5,7 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::base::input::scalar::{Bandwidth, Percent, Span};
+use crate::base::input::scalar::{Bandwidth, Percent, Size, Span};
 use crate::base::input::shapes::{OneOrMore, Ordered, ShortOr};
 
 /// A paxlab topology.
@@ -24,6 +24,9 @@ pub(crate) struct TopologyFile {
     /// The header and the protocol.
     #[serde(default)]
     pub(super) paxos: Paxos,
+    /// How logs and histories are kept.
+    #[serde(default)]
+    pub(super) records: Keeping,
     /// Each node by name: its role, or a map.
     pub(super) nodes: Ordered<ShortOr<OneOrMore<Role>, NodeEntry>>,
     /// Each link: a pair of ends, or a map. A list at an end stands for a link to each of its nodes.
@@ -75,6 +78,17 @@ impl fmt::Display for Role {
 pub(crate) enum Device {
     Switch,
     Server,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Keeping {
+    /// The most disk for a run's records. Older ones are checked, and then freed. No bound by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) keep: Option<Size>,
+    /// Whether a learner syncs its log before it answers; not by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) sync: Option<bool>,
 }
 
 macro_rules! settings {

@@ -26,6 +26,7 @@ pub(crate) use channel::{Channel, Transmitter};
 pub(crate) use file::{App, Datapath, Device, Role, Target};
 pub(crate) use impairment::Impairment;
 use p4::P4;
+pub(crate) use settings::LEAST_KEPT;
 pub(crate) use validate::{check_name, check_ours};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,22 +1,40 @@
-//! The `paxos` settings: their defaults and limits.
+//! The `paxos` and `records` settings: their defaults and limits.
 
 use std::time::Duration;
 
-use paxlab_wire::internal::{CONTROL_OVERHEAD, Layout, Params};
+use paxlab_wire::internal::{CONTROL_OVERHEAD, Layout, Params, Retention};
 
-use super::file::{Paxos, Rejoin};
+use super::file::{Keeping, Paxos, Rejoin};
 use crate::base::error::Result;
+use crate::base::input::scalar::Size;
 use crate::base::input::yaml::Document;
 
 const MAX_WINDOW: u64 = 1 << 20;
 const MAX_REGISTER_BYTES: u64 = 4 << 30;
 const IP_AND_UDP: usize = 28;
+pub(crate) const LEAST_KEPT: Size = Size(16 << 10);
+
+/// Those of the file, but where `over` has others.
+pub(super) fn retention(document: &Document, over: Keeping, file: Keeping) -> Result<Retention> {
+    match over.keep.or(file.keep) {
+        Some(keep) if keep.0 < LEAST_KEPT.0 => Err(document.error(
+            &["records", "keep"],
+            format!("keep is {keep}; use at least {LEAST_KEPT}, or leave it out for no bound"),
+        )),
+        keep => Ok(Retention {
+            keep: keep.map(|size| size.0),
+            sync: over.sync.or(file.sync).unwrap_or(false),
+            checked: keep.is_some(),
+        }),
+    }
+}
 
 pub(super) fn params(
     document: &Document,
     paxos: Paxos,
     mtu: Option<u64>,
     acceptors: u16,
+    records: Retention,
 ) -> Result<Params> {
     let refuse = |key: &str, why: String| Err(document.error(&["paxos", key], why));
     let width = |key: &str, given: Option<u64>, allowed: &[u64]| match given {
@@ -103,5 +121,6 @@ pub(super) fn params(
         election_timeout,
         hello,
         round_trip,
+        records,
     })
 }

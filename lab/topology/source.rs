@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::file::Paxos;
+use super::file::{Keeping, Paxos};
 use super::{Datapath, Target, Topology, p4, validate};
 use crate::base::error::{Result, bad_input};
 use crate::base::input::suggest;
@@ -32,7 +32,8 @@ pub(crate) const SHIPPED: &[(&str, &str)] = shipped!(
     "leaf-spine",
     "fat-tree",
     "wan",
-    "p4"
+    "p4",
+    "durable"
 );
 
 /// A topology's text, and all else that it takes to read it the same way again.
@@ -44,6 +45,8 @@ pub(crate) struct Source {
     lossy: bool,
     /// Settings that replace the file's.
     pub(crate) paxos: Paxos,
+    #[serde(default)]
+    pub(crate) records: Keeping,
     pub(crate) datapath: Option<Datapath>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) target: Option<Target>,
@@ -56,6 +59,7 @@ impl Source {
             text,
             lossy,
             paxos: Paxos::default(),
+            records: Keeping::default(),
             datapath: None,
             target: None,
         }

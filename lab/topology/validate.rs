@@ -91,7 +91,8 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
     let listed = number(&mut nodes);
     let members = members(&nodes).map_err(|why| document.error(&["nodes"], why))?;
     let paxos = source.paxos.over(file.paxos);
-    let params = settings::params(document, paxos, file.mtu, members.acceptors)?;
+    let records = settings::retention(document, source.records, file.records)?;
+    let params = settings::params(document, paxos, file.mtu, members.acceptors, records)?;
     if !params.control && (members.coordinators.len() > 1 || !members.standby.is_empty()) {
         let why = "with control: false nothing elects a leader or calls in a standby; keep one coordinator and no standby";
         return Err(document.error(&["paxos", "control"], why));

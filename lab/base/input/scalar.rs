@@ -1,4 +1,4 @@
-//! Durations, percentages and bandwidths, the same on the command line and in files.
+//! Durations, percentages, bandwidths and sizes, the same on the command line and in files.
 
 use std::fmt;
 use std::str::FromStr;
@@ -106,6 +106,42 @@ impl fmt::Display for Bandwidth {
     }
 }
 
+/// Bytes with their unit, such as `64MiB` or `1GB`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Size(pub(crate) u64);
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Size, String> {
+        let text = text.trim();
+        let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+        let unit = unit.to_lowercase();
+        let scale = (1..).zip("kmgt".chars()).find_map(|(power, prefix)| {
+            match unit.strip_prefix(prefix)? {
+                "" | "i" | "ib" => Some(1024_f64.powi(power)),
+                "b" => Some(1000_f64.powi(power)),
+                _ => None,
+            }
+        });
+        match (amount.trim().parse::<f64>(), scale.or((unit == "b").then_some(1.0))) {
+            (Ok(amount), Some(scale)) if amount >= 0.0 => Ok(Size((amount * scale) as u64)),
+            (Ok(_), _) if unit.is_empty() => {
+                Err(format!("the size `{text}` has no unit; write {text}MiB or {text}B"))
+            }
+            _ => Err(format!("`{text}` is not a size; write one like 64MiB or 1GiB")),
+        }
+    }
+}
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let power = (self.0.trailing_zeros() / 10).min(4);
+        write!(f, "{}{}", self.0 >> (10 * power), ["B", "KiB", "MiB", "GiB", "TiB"][power as usize])
+    }
+}
+
 macro_rules! as_text {
     ($($type:ty),*) => {$(
         impl TryFrom<String> for $type {
@@ -124,4 +160,4 @@ macro_rules! as_text {
     )*};
 }
 
-as_text!(Span, Percent, Bandwidth);
+as_text!(Span, Percent, Bandwidth, Size);

@@ -1,14 +1,8 @@
 //! Out of rounds, instances, acceptors or disk, the lab stops and says why.
 
-use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-use paxlab_hosts::internal::{Echo, Learner, Medium, MemoryFile};
 use paxlab_wire::internal::{Instance, Kind};
 
 use super::story::{A, B, L1, L2, Story, X, says, source};
-use crate::topology::plan;
 
 #[test]
 fn it_stops_when_rounds_run_out() {
@@ -106,51 +100,18 @@ fn a_learner_behind_the_trim_mark_with_no_peer_says_so() {
     story.ends_well();
 }
 
-/// A medium that takes only a part of each write while it is full.
-struct Disk {
-    file: Arc<MemoryFile>,
-    full: AtomicBool,
-}
-
-impl Medium for Disk {
-    fn size(&self) -> io::Result<u64> {
-        self.file.size()
-    }
-
-    fn read(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.file.read(buffer, offset)
-    }
-
-    fn write(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        if !self.full.load(Relaxed) {
-            return self.file.write(bytes, offset);
-        }
-        self.file.write(&bytes[..bytes.len().min(5)], offset)?;
-        Err(io::ErrorKind::StorageFull.into())
-    }
-
-    fn truncate(&self, size: u64) -> io::Result<()> {
-        self.file.truncate(size)
-    }
-}
-
 #[test]
 fn a_learner_with_a_full_disk_acknowledges_nothing() {
     let mut story = Story::new("");
     story.run("kill learner2; submit u");
     let at = story.node(L1).id.index();
-    let (config, node) = (&plan::configs(&story.sim.topology)[at], &mut story.sim.nodes[at]);
-    let disk = Arc::new(Disk { file: node.log.clone().unwrap(), full: true.into() });
-    node.learner = Some(
-        Learner::new(config, disk.clone(), Box::new(|_| Ok(())), Box::new(Echo), story.sim.now)
-            .unwrap(),
-    );
-
+    let disk = story.sim.nodes[at].disk.clone();
+    disk.fail_after(Some(0));
     let why = story.undecided("submit v --timeout 1s");
     assert!(why.contains("learner1: acknowledges nothing, since it cannot write its log"), "{why}");
     assert_eq!(story.voters("v").len(), 3);
     assert!(story.seen(|hop| says!(hop, Report { applied: Instance(2..) })).is_empty());
-    disk.full.store(false, Relaxed);
+    disk.fail_after(None);
     story.ends_well();
     assert_eq!(story.log().into_values().collect::<Vec<_>>(), ["u", "v", "last"]);
 }

@@ -3,7 +3,10 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use paxlab_hosts::internal::Medium;
+
 use super::story::{source, survivors};
+use crate::backend::Backend;
 use crate::scenario::Scenario;
 use crate::scenario::chaos::{Campaign, Options, Trial, shrink};
 use crate::scenario::runner::simulate;
@@ -24,11 +27,14 @@ fn one_seed_fixes_a_whole_run() {
     let trace = |seed: u64| {
         let scenario = trial(&source("five", ""), seed, true).with_ending().unwrap();
         let (outcome, sim) = simulate(&scenario, &mut |_, _| ());
-        let sim = sim.unwrap();
-        let records = sim.nodes.iter().flat_map(|node| &node.records).map(|record| {
-            let mut bytes = vec![0; record.size() as usize];
-            record.medium.read(&mut bytes, 0).unwrap();
-            bytes
+        let mut sim = sim.unwrap();
+        let records = sim.records().unwrap();
+        let records = records.all().flat_map(|record| {
+            record.medium.segments().unwrap().into_iter().map(|(_, span)| {
+                let mut bytes = vec![0; (span.end - span.start) as usize];
+                record.medium.read(&mut bytes, span.start).unwrap();
+                bytes
+            })
         });
         (records.collect::<Vec<_>>(), outcome.transcript, sim.serial, sim.now)
     };

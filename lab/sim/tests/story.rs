@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use paxlab_hosts::internal::{Entry, LOG, Reader};
+use paxlab_hosts::internal::Line;
 use paxlab_wire::internal::{
     Batch, Datagram, Envelope, Header, Kind, Message, NodeId, PAXOS_PORT, Port, Round,
 };
@@ -39,6 +39,13 @@ pub(super) fn source(name: &str, settings: &str) -> Source {
     let mut source = Source::shipped(name).unwrap();
     source.paxos = serde_yaml::from_str(&format!("{{{settings}}}")).unwrap();
     source
+}
+
+/// A shipped topology, with these `records`.
+pub(super) fn keeping(name: &str, records: &str) -> Topology {
+    let mut source = Source::shipped(name).unwrap();
+    source.records = serde_yaml::from_str(&format!("{{{records}}}")).unwrap();
+    source.load().unwrap()
 }
 
 pub(super) fn written(text: &str) -> Topology {
@@ -130,11 +137,12 @@ impl Story {
 
     /// With no tap, for stories too long to keep every frame of.
     pub(super) fn untapped(topology: &Topology, seed: u64) -> Story {
+        Story::around(Sim::new(topology, &Default::default(), seed).unwrap())
+    }
+
+    pub(super) fn around(sim: Sim) -> Story {
         let tap = Tap { rule: Box::new(|_| Fate::Pass), seen: Vec::new(), held: Vec::new() };
-        Story {
-            sim: Sim::new(topology, &Default::default(), seed).unwrap(),
-            tap: Rc::new(RefCell::new(tap)),
-        }
+        Story { sim, tap: Rc::new(RefCell::new(tap)) }
     }
 
     pub(super) fn tapped(topology: &Topology, seed: u64) -> Story {
@@ -223,6 +231,13 @@ impl Story {
         Ok(String::from_utf8(printed).unwrap().trim_end().into())
     }
 
+    /// Sets a load going, and does not wait for it.
+    pub(super) fn start(&mut self, line: &str) {
+        let entry = StepEntry { line: line.into(), ..StepEntry::default() };
+        let step = Step::read(entry, &self.sim.topology, Path::new(""), reading(true)).unwrap();
+        drop(step.op().unwrap().begin(&mut self.sim).unwrap());
+    }
+
     /// Runs command lines that must succeed, and returns what the last one printed.
     #[track_caller]
     pub(super) fn run(&mut self, lines: &str) -> String {
@@ -264,15 +279,17 @@ impl Story {
 
     /// The request that ran in each instance of the first learner's log.
     pub(super) fn log(&mut self) -> BTreeMap<u64, String> {
-        let id = self.sim.topology.members.learners[0];
-        let mut reader = Reader::new(self.sim.nodes[id.index()].log.clone().unwrap(), LOG, 0);
-        let mut log = BTreeMap::new();
-        while let Some(entry) = reader.next(Entry::parse).unwrap() {
+        let (records, mut log) = (self.sim.records().unwrap(), BTreeMap::new());
+        let own = records.logs.iter().find(|log| log.name == "learner1.log").unwrap();
+        own.lines(0, |line, _| {
+            let Line::Entry(entry) = line else { return Ok(()) };
             let requests = Batch::parse(entry.value).filter(|_| entry.ran).map(|it| it.requests);
             for request in requests.into_iter().flatten() {
                 log.insert(entry.instance.0, String::from_utf8_lossy(request).into());
             }
-        }
+            Ok(())
+        })
+        .unwrap();
         log
     }
 

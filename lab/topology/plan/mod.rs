@@ -141,6 +141,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
             phases: std::mem::take(&mut phases[node.id.index()]),
             votes: std::mem::take(&mut votes[node.id.index()]),
             program: p4::files(node),
+            recover_after: None,
         }),
     };
     topology.nodes.iter().map(config).collect()
