@@ -105,7 +105,7 @@ impl Lab {
         let sending = self.sending.clone();
         let load = Load { demand: Demand::All, sending, ..Load::new(Length::Count(count)) };
         let running = load.begin(self.backend()).map_err(public)?;
-        running.finish(self.backend(), ProgressBar::hidden()).1.map_err(public)
+        running.finish(self.backend(), &ProgressBar::hidden(), &mut |_| ()).1.map_err(public)
     }
 
     /// Lets time pass: virtual time, in the simulator.
@@ -137,6 +137,20 @@ impl Lab {
     /// Restarts a node without its registers or log.
     pub fn wipe(&mut self, node: &str) -> Result {
         self.apply(Fault::Nodes(NodeFault::Restart(Wipe::Yes), vec![node.into()]))
+    }
+
+    /// Ends these nodes at once, and loses their registers and whatever they had not synced.
+    pub fn power_cut(&mut self, nodes: &[&str]) -> Result {
+        self.apply(Fault::Nodes(
+            NodeFault::PowerCut,
+            nodes.iter().map(ToString::to_string).collect(),
+        ))
+    }
+
+    /// Starts the lab again from its logs, after a majority of acceptors lost their registers. It
+    /// is an error if that could lose an acknowledged request.
+    pub fn recover(&mut self) -> Result {
+        self.apply(Fault::Recover { if_needed: false })
     }
 
     /// Freezes a node.

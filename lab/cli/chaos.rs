@@ -41,7 +41,7 @@ pub(crate) struct Chaos {
     /// Run in the simulator, and shrink a schedule that fails
     #[arg(long)]
     sim: bool,
-    /// Let each seed also pick the window, the header widths and the value size
+    /// Let each seed also pick the window, the header widths, the value size and the `records` settings
     #[arg(long)]
     vary: bool,
     /// Use this datapath, whatever the file says
@@ -53,6 +53,9 @@ pub(crate) struct Chaos {
     /// Go on after a run fails
     #[arg(long)]
     keep_going: bool,
+    /// Keep the folders only of the runs that fail
+    #[arg(long)]
+    keep_failed: bool,
 }
 
 impl Chaos {
@@ -101,6 +104,7 @@ impl Chaos {
             duration,
             simulated: self.sim,
             vary: self.vary,
+            discards_passes: self.keep_failed,
             datapath: self.datapath,
             ..Options::default()
         };

@@ -42,7 +42,7 @@ impl Configs {
                 format!("registers/{}", config.name)
             };
             let (records, sockets) = ("records".into(), "sockets".into());
-            let config = Config {
+            let mut config = Config {
                 boot: None,
                 promiscuous: true,
                 registers: registers.into(),
@@ -50,6 +50,7 @@ impl Configs {
                 sockets,
                 ..config
             };
+            config.params.records.checked = false;
             let file = self.output.join(format!("{}.json", config.name));
             fs::write(&file, format!("{:#}\n", json!(config))).map_err(action())?;
             files.push(file);

@@ -38,6 +38,16 @@ pub(crate) enum FaultCommand {
         #[arg(long, requires = "wipe")]
         if_survivable: bool,
     },
+    /// End nodes, and lose their registers and whatever they had not synced
+    #[command(after_help = "Example:\n  paxlab power-cut acceptor1 acceptor2 learner1")]
+    PowerCut(Nodes),
+    /// Start the lab again from its logs, after a majority of acceptors lost their registers
+    #[command(after_help = "Example:\n  paxlab recover")]
+    Recover {
+        /// Do nothing, and exit 0, if a majority is intact
+        #[arg(long)]
+        if_needed: bool,
+    },
     /// Freeze nodes
     #[command(after_help = "Example:\n  paxlab pause coordinator1")]
     Pause(Nodes),
@@ -86,6 +96,8 @@ impl FaultCommand {
         let on = |action: NodeFault, Nodes { nodes }: Nodes| Fault::Nodes(action, nodes);
         Ok(match self {
             FaultCommand::Kill(nodes) => on(NodeFault::Kill, nodes),
+            FaultCommand::PowerCut(nodes) => on(NodeFault::PowerCut, nodes),
+            FaultCommand::Recover { if_needed } => Fault::Recover { if_needed },
             FaultCommand::Pause(nodes) => on(NodeFault::Pause, nodes),
             FaultCommand::Resume(nodes) => on(NodeFault::Resume, nodes),
             FaultCommand::Restart { nodes, if_survivable: true, .. } => {

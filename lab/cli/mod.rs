@@ -99,6 +99,9 @@ pub(crate) enum Command {
     Node {
         /// A file that `paxlab configs` wrote
         config: PathBuf,
+        /// Recover a lab that lost a majority: the instance at which the longest log ends
+        #[arg(long, value_name = "INSTANCE")]
+        recover_after: Option<u64>,
     },
     Schema(manual::Schema),
     Completions(manual::Completions),
@@ -182,7 +185,9 @@ impl Cli {
             Command::P4(p4) => p4.run(out),
             Command::Doctor(doctor) => doctor.run(out),
             Command::Configs(configs) => configs.run(out),
-            Command::Node { config } => crate::real::node::run(&config),
+            Command::Node { config, recover_after } => {
+                crate::real::node::run(&config, recover_after)
+            }
             Command::Router { config } => crate::real::node::run_router(&config),
             Command::Schema(schema) => schema.run(out),
             Command::Completions(completions) => completions.run(out),

@@ -92,6 +92,8 @@ mod tests {
             "wait --leader c --timeout 1ms",
             "kill a b",
             "pause a",
+            "power-cut a b",
+            "recover --if-needed",
             "resume a",
             "restart a --wipe",
             "restart a --wipe --if-survivable",

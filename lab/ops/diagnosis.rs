@@ -32,6 +32,9 @@ fn shortages(status: &LabStatus) -> Vec<String> {
             absent.join(", ")
         ));
     }
+    if all - status.not_voting.len() < status.quorum {
+        causes.push("too many have lost their registers to be admitted again; `paxlab recover` starts from the logs".into());
+    }
     for role in [Role::Coordinator, Role::Learner] {
         let (absent, all) = out(role);
         if absent.len() == all {
@@ -89,6 +92,7 @@ fn causes(
     let running = status.nodes.iter().filter(|node| node.state == State::Running);
     causes
         .extend(running.filter_map(|node| Some(format!("{}: {}", node.name, node.note.as_ref()?))));
+    causes.extend(status.check.iter().map(|note| format!("the check {note}")));
     if !status.faults.is_empty() {
         let faults: Vec<String> = status.fault_lines().into_iter().take(LISTED).collect();
         causes.push(format!("links have faults ({})", faults.join("; ")));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::diagnose;
+use super::{diagnose, recover};
 use crate::backend::Backend;
 use crate::base::error::Result;
 use crate::base::show;
@@ -11,6 +11,9 @@ use crate::topology::{Role, Topology};
 
 /// It is valid if it would be under some leader.
 pub(super) fn validate(topology: &Topology, fault: &Fault<String>) -> Result {
+    if let Fault::Recover { .. } = fault {
+        return recover::validate(topology);
+    }
     let under =
         |leader: &str| fault.led_by(topology, leader).as_ref().unwrap_or(fault).resolve(topology);
     let outcomes =
@@ -39,6 +42,9 @@ fn leader(lab: &mut dyn Backend, fault: &Fault<String>) -> Result<String> {
 
 /// Applies a fault in full or fails. Returns what it did, for people.
 pub(crate) fn apply(lab: &mut dyn Backend, fault: &Fault<String>) -> Result<String> {
+    if let Fault::Recover { if_needed } = fault {
+        return recover::run(lab, *if_needed);
+    }
     let mut aimed = fault.led_by(lab.topology(), LEADER);
     if aimed.is_some() {
         validate(lab.topology(), fault)?;

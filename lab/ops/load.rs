@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
-use indicatif::ProgressBar;
+use indicatif::{HumanBytes, ProgressBar};
 use paxlab_hosts::SubmitError;
 use paxlab_hosts::internal::{LoadSpec, LoadStats, Workload};
 use paxlab_wire::internal::{BATCH_OVERHEAD, NodeId, Time};
@@ -78,6 +78,8 @@ pub(crate) struct Running {
     started: Time,
     /// The latest figures from each start of each proposer.
     shares: BTreeMap<(NodeId, u32), LoadStats>,
+    /// The room on the disk, and about how much of it a request takes, until that is warned of.
+    disk: Option<(u64, u64)>,
 }
 
 impl Load {
@@ -157,7 +159,10 @@ impl Load {
             lab.load(*proposer, spec, sender.clone());
         }
         let busy = proposers.into_iter().collect();
-        Ok(Running { load: self, reports, busy, started, shares: BTreeMap::new() })
+        let copies = lab.topology().members.learners.len() + 1;
+        let recorded = whole.longest() + if self.pack { 2 } else { 2 * BATCH_OVERHEAD };
+        let disk = lab.room().map(|room| (room, (copies * recorded) as u64));
+        Ok(Running { load: self, reports, busy, started, shares: BTreeMap::new(), disk })
     }
 }
 
@@ -166,9 +171,10 @@ impl Running {
     pub(crate) fn finish(
         mut self,
         lab: &mut dyn Backend,
-        bar: ProgressBar,
+        bar: &ProgressBar,
+        warn: &mut dyn FnMut(&str),
     ) -> (LoadReport, Result) {
-        self.follow(lab, bar);
+        self.follow(lab, bar, warn);
         let report = self.report(lab.now());
         let verdict = self.judge(lab, &report);
         (report, verdict)
@@ -183,14 +189,34 @@ impl Running {
         self.shares.values().all(|stats| stats.finished)
     }
 
+    /// A warning, as soon as it is plain that the records will not fit on the disk.
+    fn overflow(&mut self, now: Time) -> Option<String> {
+        let so_far = self.sum(|stats| stats.acknowledged) as f64;
+        let elapsed = now.since(self.started).max(Duration::from_millis(100));
+        let requests = match self.load.length {
+            Length::Count(count) => count as f64,
+            Length::Timed(duration) => {
+                self.load.rate.unwrap_or(so_far / elapsed.as_secs_f64()) * duration.as_secs_f64()
+            }
+        };
+        let (room, each) =
+            self.disk.take_if(|(room, each)| requests * *each as f64 > *room as f64)?;
+        Some(format!(
+            "this load would fill the disk: it records about {}, and there is room for {}; bound the records in the topology, as in `records: {{ keep: 1GiB }}`",
+            HumanBytes((requests * each as f64) as u64),
+            HumanBytes(room)
+        ))
+    }
+
     /// Collects reports until every proposer is done, or all are silent and the time is over.
-    fn follow(&mut self, lab: &mut dyn Backend, bar: ProgressBar) {
+    fn follow(&mut self, lab: &mut dyn Backend, bar: &ProgressBar, warn: &mut dyn FnMut(&str)) {
         let (length, end) = (self.load.length, self.started + self.load.duration());
         bar.set_length(match length {
             Length::Count(count) => count,
             Length::Timed(duration) => duration.as_millis() as u64,
         });
         while !self.busy.is_empty() {
+            self.overflow(lab.now()).inspect(|warning| warn(warning));
             let until = lab.now().max(end) + self.load.sending.timeout + Duration::from_secs(2);
             let Some(progress) = receive(lab, &self.reports, until) else { break };
             self.shares.insert((progress.proposer, progress.stint), progress.stats);

@@ -6,6 +6,7 @@ mod fault;
 pub(crate) mod kv;
 pub(crate) mod load;
 pub(crate) mod records;
+pub(crate) mod recover;
 pub(crate) mod registers;
 pub(crate) mod submit;
 pub(crate) mod wait;
@@ -48,6 +49,8 @@ pub(crate) enum Reply<'a> {
     Registers(&'a registers::Reading<'a>),
     /// Advice that only people need.
     Hint(&'a str),
+    /// What is left out or about to go wrong. Programs get it on standard error.
+    Warning(&'a str),
     Executed {
         instance: Instance,
         request: &'a [u8],
@@ -109,7 +112,12 @@ impl Op {
             Op::Load(load) => {
                 let running = load.begin(lab)?;
                 Box::new(move |lab, sink| {
-                    let (report, verdict) = running.finish(lab, sink.progress());
+                    let bar = sink.progress();
+                    let (report, verdict) = running.finish(lab, &bar, &mut |warning| {
+                        // The result is printed in the same way, and says so if that fails.
+                        let _ = bar.suspend(|| sink.take(Reply::Warning(warning)));
+                    });
+                    drop(bar);
                     conclude(sink.take(Reply::Load(&report)), verdict)
                 })
             }

@@ -1,18 +1,20 @@
 //! Reading what a run recorded, while it lasts or afterwards.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use paxlab_hosts::internal::{Entry, LOG, Reader};
-use paxlab_wire::internal::{Batch, ClientId, Time};
+use paxlab_hosts::internal::{Entry, Line};
+use paxlab_wire::internal::{Batch, ClientId, Instance, Time};
 
 use super::{Reply, Sink};
 use crate::backend::Backend;
 use crate::base::error::Result;
 use crate::record::check::history::{History, Operation};
 use crate::record::check::verdict::Verdict;
-use crate::record::records::Record;
+use crate::record::file::{Record, loss};
+use crate::record::records::THINNED;
 use crate::topology::{App, Role, Topology};
 
 const FOLLOW_EVERY: Duration = Duration::from_millis(30);
@@ -40,53 +42,106 @@ impl Log {
         self.learner.iter().try_for_each(|name| topology.find_with(Role::Learner, name).map(drop))
     }
 
-    fn pick(&self, lab: &mut dyn Backend) -> Result<Option<Record>> {
-        let logs = lab.records()?.logs.into_iter().filter(|log| !log.name.contains('@'));
-        Ok(logs
-            .filter(|log| self.learner.as_deref().is_none_or(|name| log.node() == name))
-            .rev()
-            .max_by_key(Record::size))
+    /// The largest first. The others may reach further, if they skip to a snapshot.
+    fn pick(&self, lab: &mut dyn Backend) -> Result<Vec<Record>> {
+        let mut logs = lab.records()?.logs;
+        logs.retain(|log| {
+            loss(&log.name).is_none()
+                && self.learner.as_deref().is_none_or(|name| log.node() == name)
+        });
+        logs.sort_by_key(|log| std::cmp::Reverse(log.size));
+        Ok(logs)
     }
 
     pub(super) fn run(self, lab: &mut dyn Backend, sink: &mut dyn Sink) -> Result {
         self.validate(lab.topology())?;
-        let (value_bytes, mut offset) = (lab.topology().params.layout.value_bytes, 0);
+        let value_bytes = lab.topology().params.layout.value_bytes;
+        let (mut printer, mut places) =
+            (Printer { sink, value_bytes, last: Instance(0) }, BTreeMap::new());
         loop {
             let goes_on = self.follow && lab.states().is_ok();
-            // Picked anew each time, for a learner may be wiped. Logs that agree have equal offsets.
-            if let Some(log) = self.pick(lab)? {
-                let (size, mut reader) = (log.size(), Reader::new(log.medium.clone(), LOG, offset));
-                while reader.offset() < size {
-                    let Some(entry) =
-                        reader.next(Entry::parse).map_err(|error| log.error(error))?
-                    else {
-                        break;
-                    };
-                    let mut executed = |request: &[u8]| {
-                        sink.take(Reply::Executed { instance: entry.instance, request })
-                    };
-                    match Batch::parse(entry.value) {
-                        Some(mut batch) if entry.ran => batch.requests.try_for_each(executed)?,
-                        None if !Batch::is_noop(entry.value, value_bytes) => executed(entry.value)?,
-                        _ => {}
-                    }
-                }
-                offset = reader.offset();
+            for log in self.pick(lab)? {
+                printer.print(&log, places.entry(log.name.clone()).or_default())?;
             }
             if !goes_on {
                 return Ok(());
             }
-            sink.flush()?;
+            printer.sink.flush()?;
             lab.sleep(FOLLOW_EVERY);
+        }
+    }
+}
+
+/// The last line that was read of a log: its offsets, and its instance.
+#[derive(Default)]
+struct Place(Range<u64>, Instance);
+
+struct Printer<'a> {
+    sink: &'a mut dyn Sink,
+    value_bytes: usize,
+    last: Instance,
+}
+
+impl Printer<'_> {
+    /// Prints what `log` has after the last instance.
+    fn print(&mut self, log: &Record, place: &mut Place) -> Result {
+        // Its learner may have been wiped since.
+        let again = log.log_reader(place.0.start).next(|body| Some(Line::parse(body)?.instance()));
+        let head = log.head();
+        let mut offset = match again {
+            Ok(Some(instance)) if instance == place.1 => place.0.end,
+            _ if head.stamp.instance <= self.last => head.resume,
+            _ => 0,
+        };
+        log.lines(offset, |line, end| {
+            *place = Place(std::mem::replace(&mut offset, end)..end, line.instance());
+            let before = if let Line::Entry(entry) = line {
+                entry.instance.previous()
+            } else {
+                line.instance()
+            };
+            if before > self.last {
+                let why = if log.is_whole() {
+                    "it skips to a peer's snapshot"
+                } else {
+                    "records.keep has freed them, or a snapshot stands for them"
+                };
+                let gone = format!(
+                    "instances {} to {before} are not in {}: {why}",
+                    self.last.next(),
+                    log.name
+                );
+                self.sink.take(Reply::Warning(&gone))?;
+            }
+            if let Line::Entry(entry) = line
+                && entry.instance > self.last
+            {
+                self.entry(entry)?;
+            }
+            self.last = self.last.max(line.instance());
+            Ok(())
+        })
+    }
+
+    fn entry(&mut self, Entry { instance, ran, value, .. }: Entry<'_>) -> Result {
+        let mut executed = |request: &[u8]| self.sink.take(Reply::Executed { instance, request });
+        match Batch::parse(value) {
+            Some(mut batch) if ran => batch.requests.try_for_each(executed),
+            None if !Batch::is_noop(value, self.value_bytes) => executed(value),
+            _ => Ok(()),
         }
     }
 }
 
 /// The proposers' batches, merged by when each began.
 pub(super) fn history(lab: &mut dyn Backend, sink: &mut dyn Sink) -> Result {
-    let (records, app) = (lab.records()?.histories, lab.topology().app);
+    let (records, app) = (lab.records()?, lab.topology().app);
+    if records.checkpoint.is_some() {
+        sink.take(Reply::Warning(THINNED))?;
+    }
+    let records = records.histories;
     let mut histories: Vec<History> =
-        records.iter().map(|(record, _)| History::new(record)).collect();
+        records.iter().map(|(record, _)| History::browse(record)).collect();
     let mut next = |at: usize| -> Result<_> {
         let (record, size) = &records[at];
         let batch = histories[at].take_next(*size).map_err(|error| record.error(error))?;

@@ -244,6 +244,12 @@ impl Backend for RealLab {
         Ok(records)
     }
 
+    fn room(&self) -> Option<u64> {
+        let disk = nix::sys::statvfs::statvfs(&self.run.folder).ok()?;
+        let room = disk.blocks_available().saturating_mul(disk.fragment_size());
+        self.topology.params.records.keep.is_none_or(|keep| keep > room).then_some(room)
+    }
+
     fn now(&self) -> Time {
         now()
     }

@@ -65,6 +65,8 @@ impl Display for Line {
 fn fault(fault: &Fault<String>) -> Line {
     match fault {
         Fault::Nodes(NodeFault::Kill, nodes) => Line::new("kill", nodes),
+        Fault::Nodes(NodeFault::PowerCut, nodes) => Line::new("power-cut", nodes),
+        Fault::Recover { if_needed } => Line::bare("recover").flag("if-needed", *if_needed),
         Fault::Nodes(NodeFault::Pause, nodes) => Line::new("pause", nodes),
         Fault::Nodes(NodeFault::Resume, nodes) => Line::new("resume", nodes),
         Fault::Nodes(NodeFault::Restart(wipe), nodes) => Line::new("restart", nodes)

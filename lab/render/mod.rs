@@ -88,6 +88,10 @@ impl Sink for Output<'_> {
             Reply::Status(status) => status::print(self, status),
             Reply::Registers(reading) => registers::print(self, reading),
             Reply::Hint(hint) => self.say(hint),
+            Reply::Warning(warning) if self.progress => {
+                self.flush().map(|()| show::warn(&[warning.into()]))
+            }
+            Reply::Warning(warning) => Ok(writeln!(self.to, "warning: {warning}")?),
             Reply::Executed { instance, request } if self.json => {
                 Ok(show::json(self.to, &with_instance(instance.0, "value", request))?)
             }

@@ -150,7 +150,10 @@ pub(super) fn print(out: &mut Output<'_>, status: &LabStatus) -> Result {
     let texts = [
         ("faults", status.fault_lines()),
         ("other losses", full.chain(overrun).collect()),
-        ("notes", notes.collect()),
+        (
+            "notes",
+            notes.chain(status.check.iter().map(|note| format!("the check {note}"))).collect(),
+        ),
     ];
     texts.into_iter().try_for_each(|(title, lines)| {
         let words = |line: &String| (String::new(), line.split(' ').map(String::from).collect());

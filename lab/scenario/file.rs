@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::input::scalar::Span;
 use crate::base::input::shapes::ShortOr;
-use crate::topology::file::Paxos;
+use crate::topology::file::{Keeping, Paxos};
 use crate::topology::{Datapath, Target};
 
 /// A paxlab scenario.
@@ -21,6 +21,9 @@ pub(crate) struct ScenarioFile {
     /// Settings that replace the topology's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) paxos: Option<Paxos>,
+    /// Likewise, for how logs and histories are kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) records: Option<Keeping>,
     /// A datapath that replaces the topology's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) datapath: Option<Datapath>,

@@ -65,7 +65,7 @@ impl Scenario {
             |error: Error| Error { exit: error.exit, ..document.error(&["topology"], error) };
         let mut source = find(&file.topology).map_err(at_topology)?;
         (source.paxos, source.datapath) = (file.paxos.unwrap_or_default(), file.datapath);
-        source.target = file.target;
+        (source.records, source.target) = (file.records.unwrap_or_default(), file.target);
         let topology = source.load().map_err(at_topology)?;
         if reading.simulated {
             Sim::supports(&topology).map_err(at_topology)?;
@@ -111,6 +111,7 @@ impl Scenario {
             name: None,
             topology: self.source.origin.to_string_lossy().into(),
             paxos: Some(self.source.paxos).filter(|paxos| *paxos != Default::default()),
+            records: Some(self.source.records).filter(|records| *records != Default::default()),
             datapath: self.source.datapath,
             target: self.source.target,
             seed: Some(self.seed),

@@ -10,7 +10,7 @@ use crate::base::show::{count, counted, markup};
 use crate::real::client::RealLab;
 use crate::record::check::verdict::Verdict;
 use crate::record::events;
-use crate::record::records::Records;
+use crate::record::records::{Records, THINNED};
 use crate::record::run::is_live;
 use crate::record::violation::{Violation, ViolationKind};
 use charts::{Charts, time};
@@ -199,6 +199,14 @@ pub(crate) fn page(
     let timeline = Timeline::read(records, run.manifest.started_ns, &marks);
     let scene = Scene::recorded(lab.topology().clone(), &events);
     let mut body = summary(verdict, failure, timeline.as_ref());
+    if records.checkpoint.is_some() {
+        let freed = indicatif::HumanBytes(verdict.freed_bytes);
+        body += &section(
+            "freed",
+            "What is gone",
+            &format!("<p>{THINNED}. That is {freed} so far.</p>"),
+        );
+    }
     body.extend((!verdict.ok).then(|| conflicts(verdict)));
     body += &topology(&scene, is_live(&run.folder));
     body.extend(timeline.map(|timeline| over_time(&timeline, &marks)));

@@ -75,11 +75,11 @@ pub(super) fn marks(run: &Run, topology: &Topology, events: &[Event]) -> Vec<Mar
 
 /// When each history's requests began and ended. Damage ends a file, and the verdict tells of it.
 fn moments(records: &Records) -> impl Iterator<Item = u64> {
-    records.histories.iter().flat_map(|(record, size)| {
+    records.histories.iter().flat_map(|(record, _)| {
         let mut reader = Reader::new(record.medium.clone(), HISTORY, 0);
         std::iter::from_fn(move || {
-            (reader.offset() < *size).then_some(())?;
-            match reader.next(Recorded::parse).ok()?? {
+            record.advance(&mut reader).ok()?.then_some(())?;
+            match reader.parsed(Recorded::parse).ok()? {
                 Recorded::Begin { starts, .. } => starts.first().map(|(_, start)| start.0),
                 Recorded::Acknowledged { end, .. } | Recorded::Unknown { end, .. } => Some(end.0),
             }
@@ -95,14 +95,17 @@ impl Timeline {
         let busy = moments.next().map(|first| moments.fold((first, first), widen))?;
         // The first election is left out: a lab may idle for hours before its first request.
         let boot = usize::from(marks.first().is_some_and(|mark| mark.kind == "leader"));
-        let (first, last) = marks[boot..].iter().map(|mark| mark.at_ns).fold(busy, widen);
+        // So is what came before the records that are left, or the lab would seem to have stalled.
+        let since = if records.checkpoint.is_some() { busy.0 } else { 0 };
+        let marks = marks[boot..].iter().map(|mark| mark.at_ns).filter(|at| *at >= since);
+        let (first, last) = marks.fold(busy, widen);
         let bucket_ns = round_up(((last - first) / MOST_BUCKETS).max(SHORTEST_BUCKET_NS));
         let start_ns = first - first % bucket_ns;
         let mut all = Histogram::new(2).expect("two digits are within its range");
         let empty = Bucket { latency_ns: all.clone(), unknown: 0 };
         let mut buckets = vec![empty; ((last - start_ns) / bucket_ns + 1) as usize];
         for (record, size) in &records.histories {
-            let mut history = History::new(record);
+            let mut history = History::browse(record);
             while let Ok(Some(batch)) = history.take_next(*size) {
                 for operation in batch.operations() {
                     let end = operation.end.unwrap_or(operation.start);

@@ -3,7 +3,9 @@
 
 mod files;
 mod ip;
+mod keeping;
 mod links;
+mod losses;
 mod network;
 mod nodes;
 mod output;
@@ -14,11 +16,9 @@ mod shaper;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::sync::Arc;
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
-use paxlab_hosts::internal::log_path;
 use paxlab_nic::internal::{Ask, during, now};
 use paxlab_switch::internal::reserve_registers;
 use paxlab_wire::internal::{Config, NodeId, Status};
@@ -28,7 +28,7 @@ use crate::base::error::{Error, Exit, Result};
 use crate::fault::{Fault, LinkFaults, NodeFault, State, Wipe};
 use crate::real::sys::{needing, wait_for};
 use crate::record::events::{Event, Journal, Kind};
-use crate::record::records::last_instance;
+use crate::record::file::{Loss, last_instance};
 use crate::record::run::Run;
 use crate::topology::Topology;
 use crate::topology::plan;
@@ -47,6 +47,7 @@ struct Controller {
     network: Network,
     links: Links,
     names: Names,
+    check: keeping::Note,
     /// By id.
     processes: Vec<Process>,
     /// Each node's latest crash.
@@ -82,7 +83,9 @@ impl Controller {
         let processes = plan::configs(&topology).into_iter().map(place).collect();
         let network = Network::build(&topology, remedy)?;
         let (links, crashes) = (Links::default(), BTreeMap::new());
+        let check = keeping::start(&run, &topology).map_err(during("start the check"))?;
         let mut this = Controller {
+            check,
             run,
             topology,
             journal,
@@ -158,6 +161,7 @@ impl Controller {
         let shaper_overruns = self.links.shaper.overruns();
         LabStatus {
             shaper_overruns,
+            check: self.check.lock().ok().and_then(|note| note.clone()),
             run_dir: Some(self.run.folder.clone()),
             ..LabStatus::new(&self.topology, &self.links.shaper.state().faults, &seen)
         }
@@ -197,6 +201,9 @@ impl Controller {
     }
 
     fn apply(&mut self, fault: &Fault) -> Result<String> {
+        if let Fault::Recover { .. } = fault {
+            return self.recover();
+        }
         let Fault::Nodes(action, nodes) = fault else {
             let done = self.set_links(|faults, topology| faults.apply(topology, fault));
             let mut done = done.map_err(needing("apply the fault", SHAPING))?;
@@ -226,7 +233,9 @@ impl Controller {
         self.collect_crashes(&[id]);
         action.after(self.topology.name_of(id), self.processes[id.index()].state)?;
         let (state, signal) = match action {
-            NodeFault::Kill | NodeFault::Restart(_) => (State::Killed, Signal::SIGKILL),
+            NodeFault::Kill | NodeFault::PowerCut | NodeFault::Restart(_) => {
+                (State::Killed, Signal::SIGKILL)
+            }
             NodeFault::Pause => (State::Paused, Signal::SIGSTOP),
             NodeFault::Resume => (State::Running, Signal::SIGCONT),
         };
@@ -238,9 +247,7 @@ impl Controller {
         let wiped = match action {
             NodeFault::Restart(_) if self.topology.node(id).is_on_bmv2() => true,
             NodeFault::Restart(Wipe::IfSurvivable) => {
-                let log =
-                    File::open(log_path(&self.run.records_folder(), self.topology.name_of(id)));
-                let reach = log.map(|log| last_instance(Arc::new(log))).unwrap_or_default();
+                let reach = last_instance(&self.records(), self.topology.name_of(id));
                 self.status().survives_wipe(id, reach)
             }
             _ => action == NodeFault::Restart(Wipe::Yes),
@@ -251,7 +258,7 @@ impl Controller {
                 .of_node(self.topology.name_of(id), action.result()),
         )?;
         if wiped {
-            self.wipe(id)?;
+            self.lose_all(id, Loss::Wiped)?;
         }
         match action {
             NodeFault::Restart(_) => {
@@ -262,6 +269,7 @@ impl Controller {
                 }
                 self.start(id).and_then(|()| self.await_ready(id))?
             }
+            NodeFault::PowerCut => self.cut_power(id)?,
             NodeFault::Resume => _ = self.ask(id, &Ask::Freeze(false)),
             _ => {}
         }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
-use paxlab_hosts::internal::{history_path, log_path};
+use paxlab_hosts::internal::{history_name, log_name};
 use paxlab_nic::internal::{Ask, Connection, during, now, socket_name};
 use paxlab_wire::internal::{Config, NodeId, Part, Status};
 
@@ -19,14 +19,15 @@ use crate::backend::status::combine;
 use crate::base::error::{Error, Exit, Result};
 use crate::fault::State;
 use crate::real::script;
-use crate::real::sys::process::{Handle, OWN_NAME, descendants_in, is_unsettled, own_command};
+use crate::real::sys::process::{
+    Handle, OWN_NAME, descendants_in, is_unsettled, nice, own_command,
+};
 use crate::real::sys::wait_for;
 use crate::record::events::{Event, Kind};
-use crate::record::records::wiped_name;
 use crate::topology::plan::routes_around;
 use crate::topology::{Node, Program, Role};
 
-/// A learner replays its whole log before it answers.
+/// A learner may replay its whole log before it answers.
 const START_LIMIT: Duration = Duration::from_secs(120);
 const ANSWER_LIMIT: Duration = Duration::from_secs(1);
 const SIGNAL_LIMIT: Duration = Duration::from_secs(10);
@@ -103,11 +104,17 @@ impl Controller {
         let config = serde_json::to_vec(&process.config).map_err(during("encode a config"))?;
         fs::write(self.config_path(node), config)
             .map_err(during(format_args!("write the config of {}", node.name)))?;
-        let command = match &node.program {
+        let mut command = match &node.program {
             Some(program) => self.user_command(node, &program.command),
             None if node.has_process() => self.own_command("node", node),
             None => return Ok(()),
         };
+        // A crowd of proposers must not starve the switches that they all wait for. Three steps of
+        // niceness halve a share, so together they weigh about as much as eight.
+        let crowd = self.topology.members.proposers.len() / 8;
+        if crowd > 1 && node.roles == [Role::Proposer] {
+            nice(&mut command, 3 * crowd.ilog2() as i32);
+        }
         let words = node.program.as_ref().map_or(&[][..], |program| &program.command);
         let pid =
             self.spawn(node, command).map_err(|error| self.unstartable(node, words, error))?;
@@ -284,14 +291,14 @@ impl Controller {
             self.processes[id.index()].router =
                 Some(router.map_err(during(format_args!("start the router of {}", node.name)))?);
         }
-        let (nowhere, boot) = (PathBuf::new(), self.processes[id.index()].config.boot_count());
+        let boot = self.processes[id.index()].config.boot_count();
         for part in parts(&node).filter(|part| *part != Part::Agent) {
             let file = if part == Part::Learner {
-                log_path(&nowhere, &node.name)
+                log_name(&node.name)
             } else {
-                history_path(&nowhere, &node.name, boot)
+                history_name(&node.name, boot)
             };
-            self.expect_record(id, &file.to_string_lossy())?;
+            self.expect_record(id, &file)?;
         }
         Ok(())
     }
@@ -315,24 +322,5 @@ impl Controller {
             Exit::Machine
                 .because(format_args!("{} does not respond to {signal}", self.topology.name_of(id)))
         })
-    }
-
-    /// Takes away a dead node's registers or log.
-    pub(super) fn wipe(&mut self, id: NodeId) -> Result {
-        let Config { name, registers, records, .. } = &self.processes[id.index()].config;
-        let kept = wiped_name(name, self.processes[id.index()].config.boot_count());
-        let gone = |result: io::Result<()>| match result {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
-            other => other.map(|()| true).map_err(during(format!("wipe {name}"))),
-        };
-        gone(if registers.is_dir() {
-            fs::remove_dir_all(registers)
-        } else {
-            fs::remove_file(registers)
-        })?;
-        if gone(fs::rename(log_path(records, name), records.join(&kept)))? {
-            self.expect_record(id, &kept)?;
-        }
-        Ok(())
     }
 }

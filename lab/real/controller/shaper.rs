@@ -28,6 +28,9 @@ pub(super) struct State {
     /// By the index of their side veth in the controller's namespace.
     pub(super) directions: HashMap<u32, Direction>,
     overruns: u64,
+    /// The frames under way, by when they arrive, and their bytes in all.
+    queue: BTreeMap<(Time, u64), (u32, Vec<u8>)>,
+    held: usize,
 }
 
 #[derive(Default)]
@@ -58,6 +61,15 @@ impl Shaper {
         lock(&self.state)
     }
 
+    /// Loses every frame that is under way.
+    pub(super) fn discard(&self, mtu: usize) -> io::Result<()> {
+        let (mut state, mut inbox) = (self.state(), Inbox::new(mtu));
+        (state.queue, state.held) = (BTreeMap::new(), 0);
+        let Some(socket) = &self.socket else { return Ok(()) };
+        while inbox.fill(socket).map(|()| inbox.frames().next().is_some())? {}
+        Ok(())
+    }
+
     /// The frames that were lost through no fault and no link's queue.
     pub(super) fn overruns(&self) -> u64 {
         let mut state = self.state();
@@ -68,21 +80,21 @@ impl Shaper {
 
 fn run(state: &Mutex<State>, socket: &PacketSocket, params: &Params) {
     let (mut inbox, mut rng) = (Inbox::new(params.mtu), fastrand::Rng::new());
-    let mut queue: BTreeMap<(Time, u64), (u32, Vec<u8>)> = BTreeMap::new();
-    let (mut serial, mut held) = (0, 0);
+    let mut serial = 0;
     loop {
+        // Locked first, so that `discard` misses no frame.
+        let mut state = lock(state);
         inbox.fill(socket).expect("the shaper's socket works");
-        let (time, mut state) = (now(), lock(state));
-        let State { faults, directions, overruns } = &mut *state;
+        let (time, State { faults, directions, overruns, queue, held }) = (now(), &mut *state);
         for (side, frame) in inbox.frames() {
             let Some(Direction { ends, transmitter, .. }) = directions.get_mut(&side) else {
                 continue;
             };
             for delay in faults.fate(*ends, params, frame, &mut rng).into_iter().flatten() {
-                if held >= QUEUE_BYTES {
+                if *held >= QUEUE_BYTES {
                     *overruns += 1;
                 } else if let Some(transit) = transmitter.send(time, frame.len()) {
-                    (serial, held) = (serial + 1, held + frame.len());
+                    (serial, *held) = (serial + 1, *held + frame.len());
                     queue.insert((time + transit + delay, serial), (side, frame.to_vec()));
                 } else {
                     faults.overflow(*ends);
@@ -92,7 +104,7 @@ fn run(state: &Mutex<State>, socket: &PacketSocket, params: &Params) {
         while let Some((side, frame)) =
             queue.first_entry().filter(|due| due.key().0 <= time).map(|due| due.remove())
         {
-            held -= frame.len();
+            *held -= frame.len();
             let Direction { ends, exit: (socket, interface), .. } = &directions[&side];
             if faults.get(*ends).is_some_and(LinkFault::is_cut) {
                 faults.lose(*ends);
@@ -100,8 +112,8 @@ fn run(state: &Mutex<State>, socket: &PacketSocket, params: &Params) {
                 *overruns += socket.send([(*interface, &frame[..])].into_iter());
             }
         }
-        drop(state);
         let wait = queue.first_key_value().map(|((due, _), _)| due.since(now()).into());
+        drop(state);
         let _ = ppoll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLIN)], wait, None);
     }
 }

@@ -9,13 +9,27 @@ use std::thread;
 
 use paxlab_hosts::internal::{built_in, serve_learner, start_proposer};
 use paxlab_nic::internal::{Driver, Traffic, now, read_config};
-use paxlab_wire::internal::{Part, Router};
+use paxlab_wire::internal::{Instance, Part, Router};
 
 use crate::base::error::{Error, Exit, Result, bad_input};
 
 /// Runs each part of the node on a thread, until the first of them fails.
-pub(crate) fn run(path: &Path) -> Result {
-    let config = read_config(path).map_err(bad_input)?;
+pub(crate) fn run(path: &Path, recover_after: Option<u64>) -> Result {
+    let mut config = read_config(path).map_err(bad_input)?;
+    match (recover_after, &mut config.tables) {
+        (None, _) => {}
+        (Some(_), None) => {
+            return Err(bad_input("--recover-after is for switches; start this node as ever"));
+        }
+        // So that the flag, left in a service's file, fails at the next restart and not at the next wipe.
+        (Some(_), Some(_)) if config.registers.exists() => {
+            let registers = config.registers.display();
+            return Err(bad_input(format_args!(
+                "--recover-after is for one start, on blank registers; remove {registers}, or the flag"
+            )));
+        }
+        (Some(after), Some(tables)) => tables.recover_after = Some(Instance(after)),
+    }
     let (failures, failure) = mpsc::channel::<Error>();
     let spawn = |part: Box<dyn FnOnce() -> String + Send>| {
         let failures = failures.clone();

@@ -5,9 +5,11 @@ mod schedule;
 mod shrink;
 mod trial;
 
+use std::fs;
 use std::time::Duration;
 
 use fastrand::Rng;
+use paxlab_nic::internal::during;
 
 use super::Scenario;
 use super::file::Expectation;
@@ -15,14 +17,15 @@ use super::runner::{Observer, Outcome, run_real, simulate};
 use super::step::Step;
 use crate::backend::reach::Reach;
 use crate::base::error::{Error, Exit, Result, bad_input};
+use crate::base::input::scalar::Size;
 use crate::fault::{LinkFaults, State};
 use crate::ops::Op;
 use crate::sim::Sim;
 use crate::sim::application::Application;
-use crate::topology::file::Paxos;
+use crate::topology::file::{Keeping, Paxos};
 use crate::topology::shapes::random;
 use crate::topology::source::Source;
-use crate::topology::{Datapath, Topology};
+use crate::topology::{Datapath, LEAST_KEPT, Topology};
 pub(crate) use shrink::shrink;
 pub(crate) use trial::Trial;
 use trial::{is_connected, slowness};
@@ -33,8 +36,10 @@ pub(crate) struct Options {
     /// How long the faults of each run go on.
     pub(crate) duration: Option<Duration>,
     pub(crate) simulated: bool,
-    /// Whether each seed also picks the window and the header.
+    /// Whether each seed also picks the window, the header and how records are kept.
     pub(crate) vary: bool,
+    /// Whether the folder of a real run is deleted if it passes.
+    pub(crate) discards_passes: bool,
     /// In place of the topology's.
     pub(crate) datapath: Option<Datapath>,
     pub(crate) application: Application,
@@ -126,7 +131,7 @@ impl Campaign {
     }
 
     pub(crate) fn trial(&self, seed: u64) -> Result<Trial> {
-        let Options { duration, simulated, vary, datapath, ref application } = self.options;
+        let Options { duration, simulated, vary, datapath, ref application, .. } = self.options;
         let rng = &mut Rng::with_seed(seed);
         let (mut source, mut topology) = match self.network.clone() {
             Some(network) => network,
@@ -134,6 +139,10 @@ impl Campaign {
         };
         if vary {
             source.paxos = variation(rng, &topology);
+            // So small that a short run takes many snapshots.
+            let least = if simulated { LEAST_KEPT.0 } else { 1 << 20 };
+            let keep = rng.choice([None, Some(least), Some(least), Some(8 * least)]).flatten();
+            source.records = Keeping { keep: keep.map(Size), sync: Some(rng.bool()) };
             topology = source.load()?;
         }
         let usual = (Duration::from_secs(2) * slowness(&topology))
@@ -173,7 +182,13 @@ impl Campaign {
         totals.runs += 1;
         totals.faults += trial.faults() as u64;
         totals.acknowledged += outcome.verdict.as_ref().map_or(0, |verdict| verdict.acknowledged);
-        let Some(error) = outcome.error.clone() else { return Ok(None) };
+        let Some(error) = outcome.error.clone() else {
+            if let Some(run) = outcome.run.filter(|_| self.options.discards_passes) {
+                fs::remove_dir_all(&run.folder)
+                    .map_err(during(format_args!("delete {}", run.folder.display())))?;
+            }
+            return Ok(None);
+        };
         if error.exit == Exit::Interrupted || outcome.verdict.is_none() {
             return Err(error.within(format_args!("seed {}", scenario.seed)));
         }

@@ -6,14 +6,14 @@ use crate::backend::reach::Reach;
 use crate::base::error::Result;
 use crate::base::input::scalar::Span;
 use crate::fault::{Fault, LinkFaults, NodeFault, State, Wipe};
-use crate::ops::Op;
 use crate::ops::kv::{Kv, KvAction};
 use crate::ops::load::{Demand, Length, Load};
 use crate::ops::submit::{Sending, Submit, Values};
 use crate::ops::wait::Wait;
+use crate::ops::{Op, recover};
 use crate::scenario::Scenario;
 use crate::scenario::step::Step;
-use crate::topology::{App, Topology};
+use crate::topology::{App, Node, Topology};
 
 #[derive(Clone)]
 pub(crate) struct Trial {
@@ -46,6 +46,16 @@ fn healthy(topology: &Topology) -> Vec<State> {
 pub(super) fn is_connected(topology: &Topology) -> bool {
     let reach = Reach::new(topology, &healthy(topology), &LinkFaults::initial(topology));
     topology.members.coordinators.iter().all(|leader| reach.straggler(*leader).is_none())
+}
+
+/// Whether it must come back whole from any power cut.
+pub(super) fn is_durable(topology: &Topology) -> bool {
+    let (params, on_bmv2) = (topology.params, topology.nodes.iter().any(Node::is_on_bmv2));
+    params.records.sync
+        && params.safe_rejoin
+        && !on_bmv2
+        && recover::validate(topology).is_ok()
+        && is_connected(topology)
 }
 
 /// Applies a fault of nodes to `states`. Returns false if the nodes cannot take it.
@@ -119,6 +129,16 @@ impl Trial {
             let names: Vec<String> = nodes.map(|node| node.name.clone()).collect();
             ops.extend((!names.is_empty()).then_some(Op::Fault(Fault::Nodes(action, names))));
         }
+        let is_cut = |step: &Step| {
+            matches!(step.op(), Some(Op::Fault(Fault::Nodes(NodeFault::PowerCut, _))))
+        };
+        ops.extend(
+            self.base
+                .steps
+                .iter()
+                .any(is_cut)
+                .then_some(Op::Fault(Fault::Recover { if_needed: true })),
+        );
         ops.extend(self.demands(&healthy(topology), &LinkFaults::initial(topology)));
         let wait = Op::Wait(Wait { leader: None, timeout: patience(topology) * 2 });
         ops.extend(is_connected(topology).then_some(wait));
