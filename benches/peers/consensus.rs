@@ -1,5 +1,6 @@
 //! paxlab under `paxlab load`. Every run has a new lab, and must pass `paxlab check`.
 
+use std::fs;
 use std::time::Duration;
 
 use crate::lab::Lab;
@@ -16,18 +17,29 @@ const FAST_CONCURRENCIES: [u32; 4] = [256, 4096, 65536, 524288];
 
 fn run(
     subject: Subject,
+    options: &Options,
     length: Duration,
     option: Option<String>,
 ) -> Result<[(&'static str, f64); 5]> {
-    let mut lab = match subject {
-        Subject::Kernel => Lab::up(&["fig2", "--datapath=kernel"]),
-        Subject::Fast => Lab::up(&["fast"]),
-        Subject::Software => Lab::up(&["software"]),
-        Subject::P4 => Lab::up(&["p4"]),
-        Subject::Bmv2 => Lab::up(&["p4", "--target=bmv2"]),
-        Subject::BuiltIn => Lab::up(&["failover"]),
-        _ => Lab::up(&["fig2"]),
-    }?;
+    let home = subject.folder(options)?;
+    let bounded = home.path().join("kv.yaml").display().to_string();
+    fs::write(
+        &bounded,
+        [include_str!("../../topologies/kv.yaml"), "records: { keep: 64MiB }\n"].concat(),
+    )?;
+    let arguments: &[&str] = match subject {
+        Subject::Kernel => &["fig2", "--datapath=kernel"],
+        Subject::Fast => &["fast"],
+        Subject::Software => &["software"],
+        Subject::P4 => &["p4"],
+        Subject::Bmv2 => &["p4", "--target=bmv2"],
+        Subject::BuiltIn => &["failover"],
+        Subject::Kv => &["kv"],
+        Subject::KvBounded => &[&bounded],
+        Subject::Durable => &["durable"],
+        _ => &["fig2"],
+    };
+    let mut lab = Lab::up_in(home, arguments)?;
     let mut arguments = vec![format!("--duration={}ms", length.as_millis())];
     arguments.extend(option);
     arguments.extend((subject == Subject::NoPack).then(|| "--no-pack".into()));
@@ -44,16 +56,24 @@ fn run(
 
 pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples) -> Result {
     let (name, length) = (subject.name(), options.length);
-    samples.add(Table::Saturation, &name, "", &run(subject, length, None)?);
-    samples.add(Table::Single, &name, "", &run(subject, length, Some("--concurrency=1".into()))?);
-    if options.no_sweeps || matches!(subject, Subject::P4 | Subject::Bmv2 | Subject::BuiltIn) {
+    // The bound costs nothing until it is reached.
+    let times = if matches!(subject, Subject::Kv | Subject::KvBounded) { 4 } else { 1 };
+    samples.add(Table::Saturation, &name, "", &run(subject, options, length * times, None)?);
+    samples.add(
+        Table::Single,
+        &name,
+        "",
+        &run(subject, options, length, Some("--concurrency=1".into()))?,
+    );
+    let swept = [Subject::Fig2, Subject::NoPack, Subject::Fast, Subject::Kernel, Subject::Software];
+    if options.no_sweeps || !swept.contains(&subject) {
         return Ok(());
     }
     // The first round fixes the rates, so that each median is of like runs.
     let saturation = samples.of(Table::Saturation, &name)[0].metric(PER_SECOND);
     let saturation = saturation.ok_or("no throughput")?.values[0];
     for rate in RATE_SHARES.map(|share| (share * saturation).ceil()) {
-        let figures = run(subject, length / 2, Some(format!("--rate={rate}")))?;
+        let figures = run(subject, options, length / 2, Some(format!("--rate={rate}")))?;
         samples.add(Table::Rate, &name, &format!("{} offered", figure(rate)), &figures);
     }
     let concurrencies: &[u32] = match subject {
@@ -62,7 +82,8 @@ pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples
         _ => &[],
     };
     for concurrency in concurrencies {
-        let figures = run(subject, length / 2, Some(format!("--concurrency={concurrency}")))?;
+        let figures =
+            run(subject, options, length / 2, Some(format!("--concurrency={concurrency}")))?;
         samples.add(Table::Concurrency, &name, &concurrency.to_string(), &figures);
     }
     Ok(())

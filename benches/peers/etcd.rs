@@ -1,4 +1,4 @@
-//! Three etcd members on loopback and tmpfs, with puts over gRPC straight to the leader.
+//! Three etcd members on loopback, with puts over gRPC straight to the leader.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -7,8 +7,7 @@ use std::time::{Duration, Instant};
 use crate::grpc::Channel;
 use crate::process::{Daemon, number, require, retry, run_json};
 use crate::samples::{Samples, Table, summarize};
-use crate::sandbox::scratch;
-use crate::{Options, REQUEST_BYTES, Result};
+use crate::{Options, REQUEST_BYTES, Result, Subject};
 
 /// Each member's port for clients. The next one is for its peers.
 const PORTS: [u16; 3] = [23790, 23792, 23794];
@@ -80,10 +79,10 @@ fn load(channel: &mut Channel, concurrency: usize, length: Duration) -> Result<(
     }
 }
 
-pub(crate) fn measure(options: &Options, samples: &mut Samples) -> Result {
+pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples) -> Result {
     require("etcd", "etcd-server")?;
     require("etcdctl", "etcd-client")?;
-    let folder = scratch()?;
+    let (folder, name) = (subject.folder(options)?, subject.name());
     let mut members: Vec<Daemon> =
         PORTS.iter().map(|port| start(folder.path(), *port)).collect::<Result<_>>()?;
     let (port, first_revision) = retry(leader)?;
@@ -95,8 +94,8 @@ pub(crate) fn measure(options: &Options, samples: &mut Samples) -> Result {
         puts += micros.len();
         let figures = summarize(micros, seconds).ok_or("no put was answered")?;
         match concurrency {
-            1 => samples.add(Table::Single, "etcd", "", &figures),
-            _ => samples.add(Table::Concurrency, "etcd", &concurrency.to_string(), &figures),
+            1 => samples.add(Table::Single, &name, "", &figures),
+            _ => samples.add(Table::Concurrency, &name, &concurrency.to_string(), &figures),
         }
     }
     let stored = leader()?.1 - first_revision;

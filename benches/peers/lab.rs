@@ -41,7 +41,10 @@ pub(crate) struct Lab {
 impl Lab {
     /// Those that take an option may be more than the machine can do.
     pub(crate) fn up(arguments: &[&str]) -> Result<Lab> {
-        let home = scratch()?;
+        Lab::up_in(scratch()?, arguments)
+    }
+
+    pub(crate) fn up_in(home: TempDir, arguments: &[&str]) -> Result<Lab> {
         let mut lab = Lab { home, running: false, acknowledged: 0.0, start_time: Duration::ZERO };
         let mut up = lab.command(&[&["up"], arguments].concat());
         let started = Instant::now();

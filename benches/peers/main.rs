@@ -24,6 +24,8 @@ use std::time::{Duration, Instant};
 use std::{env, fmt, fs};
 
 use clap::{Parser, ValueEnum, value_parser};
+use nix::sys::statfs::{TMPFS_MAGIC, statfs};
+use tempfile::TempDir;
 
 use crate::samples::Samples;
 
@@ -67,6 +69,14 @@ enum Subject {
     BuiltIn,
     /// Three etcd members
     Etcd,
+    /// kv.yaml
+    Kv,
+    /// kv.yaml with `keep: 64MiB`
+    KvBounded,
+    /// durable.yaml, on the disk of --out
+    Durable,
+    /// Three etcd members on that disk
+    EtcdOnDisk,
     /// `paxlab up` and `down`
     Startup,
     /// Mininet's start and stop
@@ -82,15 +92,25 @@ impl Subject {
         self.to_possible_value().expect("no subject is hidden").get_name().to_owned()
     }
 
+    /// A folder for its records.
+    fn folder(self, options: &Options) -> Result<TempDir> {
+        if !matches!(self, Subject::Durable | Subject::EtcdOnDisk) {
+            return sandbox::scratch();
+        }
+        if statfs(&options.out)?.filesystem_type() == TMPFS_MAGIC {
+            return Err(Missing("--out is on tmpfs, and not on a disk".into()).into());
+        }
+        Ok(tempfile::tempdir_in(&options.out)?)
+    }
+
     fn measure(self, options: &Options, samples: &mut Samples) -> Result {
         use Subject::*;
         match self {
-            Fig2 | NoPack | Fast | Kernel | Software | P4 | Bmv2 | BuiltIn => {
-                consensus::measure(self, options, samples)
-            }
+            Fig2 | NoPack | Fast | Kernel | Software | P4 | Bmv2 | BuiltIn | Kv | KvBounded
+            | Durable => consensus::measure(self, options, samples),
             Libpaxos => libpaxos::measure(options, samples),
             Echo => echo::measure(options, samples),
-            Etcd => etcd::measure(options, samples),
+            Etcd | EtcdOnDisk => etcd::measure(self, options, samples),
             Startup => startup::measure_paxlab(samples),
             Mininet => startup::measure_mininet(samples),
             Idle => footprint::measure_idle(options, samples),

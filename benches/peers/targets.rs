@@ -82,6 +82,18 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         hold(&what, ratio(saturated("p4"), saturated(peer)), AtLeast(times));
     }
 
+    hold(
+        "kv-bounded / kv, requests a second",
+        ratio(saturated("kv-bounded"), saturated("kv")),
+        AtLeast(0.8),
+    );
+    let etcd = rates(Table::Concurrency, "etcd-on-disk").reduce(f64::max);
+    hold(
+        "durable / etcd-on-disk at its best, requests a second",
+        ratio(saturated("durable"), etcd),
+        AtLeast(10.0),
+    );
+
     let against_mininet = |row, metric| {
         let time = |subject| median(Table::Startup, subject, row, metric);
         ratio(time("paxlab"), time("mininet"))

@@ -6,6 +6,7 @@ mod faults;
 mod files;
 mod harness;
 mod install;
+mod lasting;
 mod lifecycle;
 mod links;
 mod machines;

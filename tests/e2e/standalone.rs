@@ -4,16 +4,17 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::harness::{Home, ROOT, Ran, binary, has, is_root, skip};
+use crate::harness::{Home, ROOT, Ran, has, is_root, skip};
 
-/// Wires the nodes of `kv`, whose configs are in `nodes`, as `plan` says. Then it uses the store
-/// across the death of the leader.
-pub(crate) fn run_kv_nodes(home: &Home, plan: &Value) {
+/// Wires and starts the nodes of `kv`, whose configs are in `nodes`, as `plan` says. Then it runs
+/// the shell lines of `story`. Gives nothing where this cannot be done.
+pub(crate) fn run_wired(home: &Home, plan: &Value, story: &str) -> Option<Ran> {
     if !is_root() {
-        return skip("`ip netns` needs root");
+        skip("`ip netns` needs root");
+        return None;
     }
     if !has("ip") || !has("unshare") {
-        return;
+        return None;
     }
     // Private mounts, network and PIDs, so that all of it ends with the script.
     let mut script = "set -e; mount -t tmpfs run /run; trap 'cat ./*.out' EXIT\n".to_owned();
@@ -34,20 +35,21 @@ pub(crate) fn run_kv_nodes(home: &Home, plan: &Value) {
             [a, b].map(|(node, interface)| format!("ip -n {node} link set {interface} up\n")),
         );
     }
-    script += "start() { ip netns exec $1 \"$0\" node nodes/$1.json >> $1.out 2>&1 & echo $! > $1.pid; }\n";
+    script += "start() { ip netns exec $1 \"$0\" node nodes/$1.json ${@:2} >> $1.out 2>&1 & echo $! > $1.pid; }\n";
     script.extend(names.iter().map(|name| format!("start {name}\n")));
     script += "listening() { until ip netns exec $1 ss -Hltn | grep -q :8080; do kill -0 $(cat $1.pid); done; }
-        listening proposer1; listening proposer2
-        ip netns exec proposer1 curl -sSf -d key=k -d value=wired 127.0.0.1:8080/put
+        listening proposer1; listening proposer2\n";
+    Some(home.script("unshare -mnpf --mount-proc --kill-child", &(script + story)))
+}
+
+/// Uses the store across the death of the leader.
+pub(crate) fn run_kv_nodes(home: &Home, plan: &Value) {
+    let story = "ip netns exec proposer1 curl -sSf -d key=k -d value=wired 127.0.0.1:8080/put
         for node in coordinator1 acceptor1; do kill -9 $(cat $node.pid); wait $(cat $node.pid) || true; done
         start acceptor1
         ip netns exec proposer2 curl -sSf '127.0.0.1:8080/get?key=k'";
-    let ran = home
-        .program("unshare")
-        .args(["-mnpf", "--mount-proc", "--kill-child", "bash", "-c", &script])
-        .arg(binary())
-        .output();
-    Ran::from(ran.unwrap()).exits(0).says("Successwired").says("leads term");
+    let Some(ran) = run_wired(home, plan, story) else { return };
+    ran.exits(0).says("Successwired").says("leads term");
     assert!(fs::metadata(home.path("nodes/records/learner1.log")).unwrap().len() > 12);
 }
 
