@@ -7,7 +7,7 @@ use crate::lab::Lab;
 use crate::process::number;
 use crate::report::figure;
 use crate::samples::{MEAN, P50, P99, PER_SECOND, Samples, Table};
-use crate::{Options, Result, Subject};
+use crate::{Options, Result, Subject, etcd};
 
 /// Offered loads, as shares of the throughput at saturation.
 const RATE_SHARES: [f64; 4] = [0.1, 0.4, 0.7, 1.5];
@@ -65,6 +65,11 @@ pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples
         "",
         &run(subject, options, length, Some("--concurrency=1".into()))?,
     );
+    // As many outstanding as etcd gets, since both sync many requests at once.
+    for concurrency in etcd::CONCURRENCIES[1..].iter().filter(|_| subject == Subject::Durable) {
+        let figures = run(subject, options, length, Some(format!("--concurrency={concurrency}")))?;
+        samples.add(Table::Concurrency, &name, &concurrency.to_string(), &figures);
+    }
     let swept = [Subject::Fig2, Subject::NoPack, Subject::Fast, Subject::Kernel, Subject::Software];
     if options.no_sweeps || !swept.contains(&subject) {
         return Ok(());

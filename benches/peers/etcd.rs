@@ -11,7 +11,7 @@ use crate::{Options, REQUEST_BYTES, Result, Subject};
 
 /// Each member's port for clients. The next one is for its peers.
 const PORTS: [u16; 3] = [23790, 23792, 23794];
-const CONCURRENCIES: [usize; 4] = [1, 32, 256, 2048];
+pub(crate) const CONCURRENCIES: [usize; 4] = [1, 32, 256, 2048];
 const KEY_BYTES: usize = 8;
 const KEYS: usize = 1024;
 

@@ -65,7 +65,9 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
     let saturated = |subject| median(Table::Saturation, subject, 0, PER_SECOND);
     let single = |subject| median(Table::Single, subject, 0, MEAN);
 
-    let libpaxos = rates(Table::Concurrency, "libpaxos").reduce(f64::max);
+    let best = |subject| rates(Table::Concurrency, subject).reduce(f64::max);
+
+    let libpaxos = best("libpaxos");
     for (subject, times) in [("fast", 25.0), ("fig2", 6.0)] {
         let what = format!("{subject} / libpaxos at its best, requests a second");
         hold(&what, ratio(saturated(subject), libpaxos), AtLeast(times));
@@ -87,10 +89,9 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         ratio(saturated("kv-bounded"), saturated("kv")),
         AtLeast(0.8),
     );
-    let etcd = rates(Table::Concurrency, "etcd-on-disk").reduce(f64::max);
     hold(
-        "durable / etcd-on-disk at its best, requests a second",
-        ratio(saturated("durable"), etcd),
+        "durable / etcd-on-disk, each at its best, requests a second",
+        ratio(best("durable"), best("etcd-on-disk")),
         AtLeast(10.0),
     );
 

@@ -18,9 +18,10 @@ use paxlab_wire::internal::Time;
 
 use crate::driver::now;
 
-/// How long to look. Only after `STREAK` waits that were shorter, so that an idle node never does.
+/// How long to look. Only after `STREAK` waits that were shorter, which is more than the answers
+/// to a heartbeat and the hellos make, so that an idle node never does.
 const LOOK_FOR: Duration = Duration::from_micros(500);
-const STREAK: u32 = 4;
+const STREAK: u32 = 32;
 /// A yield this long went to some other program. Looking then stops for `SHYNESS` times as long.
 const CROWDED_AFTER: Duration = Duration::from_millis(2);
 const SHYNESS: u32 = 20;

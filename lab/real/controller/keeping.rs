@@ -14,8 +14,9 @@ use crate::record::records::Records;
 use crate::record::run::Run;
 use crate::topology::Topology;
 
-/// Between two looks at records that grow, and at records that do not.
+/// Between two looks at records that grow, for each `BUSY_BYTES` of the bound, and at records that do not.
 const BUSY: Duration = Duration::from_millis(2);
+const BUSY_BYTES: u64 = 16 << 20;
 const IDLE: Duration = Duration::from_millis(32);
 
 /// What the check has found, or why it cannot go on.
@@ -23,15 +24,14 @@ pub(super) type Note = Arc<Mutex<Option<String>>>;
 
 pub(super) fn start(run: &Run, topology: &Topology) -> io::Result<Note> {
     let note = Note::default();
-    if topology.params.records.keep.is_none() {
-        return Ok(note);
-    }
+    let Some(keep) = topology.params.records.keep else { return Ok(note) };
+    let busy = BUSY * (keep / BUSY_BYTES).clamp(1, 8) as u32;
     let (run, topology, shared) = (run.clone(), topology.clone(), note.clone());
     thread::Builder::new().name("keeper".into()).spawn(move || {
         let Some(mut keeper) = Keeper::new(topology.params.records, &topology.members) else {
             return;
         };
-        let (mut pause, mut seen) = (BUSY, 0);
+        let (mut pause, mut seen) = (busy, 0);
         loop {
             let size = tend(&mut keeper, &run, &topology);
             let trouble =
@@ -40,7 +40,7 @@ pub(super) fn start(run: &Run, topology: &Topology) -> io::Result<Note> {
                 *note = keeper.finding().or(trouble);
             }
             let has_grown = size.is_ok_and(|size| std::mem::replace(&mut seen, size) != size);
-            pause = if has_grown { BUSY } else { IDLE.min(pause * 2) };
+            pause = if has_grown { busy } else { IDLE.min(pause * 2) };
             thread::sleep(pause);
         }
     })?;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use paxlab_hosts::StateMachine;
-use serde_json::Value;
+use serde::Deserialize;
 
 use crate::record::records::Records;
 use crate::topology::App;
@@ -16,9 +16,14 @@ pub(super) enum Model {
     Own(Box<dyn StateMachine>),
 }
 
+/// A string that is copied only if it has escapes. A bare `Cow` always is.
+#[derive(Deserialize)]
+struct Word<'a>(#[serde(borrow)] Cow<'a, str>);
+
 /// A request to the store: the operation, its key, and any further arguments.
 pub(crate) fn kv_words(request: &[u8]) -> Option<Vec<Cow<'_, str>>> {
-    let words: Vec<Cow<'_, str>> = serde_json::from_slice(request).ok()?;
+    let words: Vec<Word<'_>> = serde_json::from_str(str::from_utf8(request).ok()?).ok()?;
+    let words = Vec::from_iter(words.into_iter().map(|word| word.0));
     matches!((words.first()?.as_ref(), words.len()), ("get", 2) | ("put", 3) | ("cas", 4))
         .then_some(words)
 }
@@ -61,15 +66,14 @@ impl Model {
             Model::Kv(store) => store,
         };
         let Some(words) = kv_words(request) else { return Cow::Borrowed(&[]) };
-        let held = store.get(words[1].as_ref()).map(String::as_str);
-        let writes = match words[0].as_ref() {
-            "get" => return held.map_or(Value::Null, Value::from).to_string().into_bytes().into(),
-            "cas" => held == Some(&words[2]),
-            _ => true,
-        };
-        if writes {
-            store.insert(words[1].to_string(), words[words.len() - 1].to_string());
+        let (key, new) = (words[1].as_ref(), words[words.len() - 1].as_ref());
+        match (words[0].as_ref(), store.get_mut(key)) {
+            ("get", held) => return serde_json::to_vec(&held).unwrap_or_default().into(),
+            ("put", None) => _ = store.insert(key.into(), new.into()),
+            ("put", Some(held)) => new.clone_into(held),
+            (_, Some(held)) if *held == words[2] => new.clone_into(held),
+            _ => return Cow::Borrowed(b"false"),
         }
-        Cow::Borrowed(if writes { b"true" } else { b"false" })
+        Cow::Borrowed(b"true")
     }
 }
