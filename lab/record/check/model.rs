@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use paxlab_hosts::StateMachine;
-use serde::Deserialize;
 
 use crate::record::records::Records;
 use crate::topology::App;
@@ -16,14 +15,28 @@ pub(super) enum Model {
     Own(Box<dyn StateMachine>),
 }
 
-/// A string that is copied only if it has escapes. A bare `Cow` always is.
-#[derive(Deserialize)]
-struct Word<'a>(#[serde(borrow)] Cow<'a, str>);
+/// The strings of a JSON array with no spaces or escapes, as nearly all requests are. A check that
+/// runs behind a lab would spend a third of its time in a full parser.
+fn plain_words(request: &str) -> Option<Vec<Cow<'_, str>>> {
+    let inner = request.strip_prefix("[\"")?.strip_suffix("\"]")?;
+    if inner.bytes().fold(false, |odd, byte| odd | (byte == b'\\') | (byte < b' ')) {
+        return None;
+    }
+    let (mut parts, mut words) = (inner.split('"'), Vec::with_capacity(4));
+    loop {
+        words.push(parts.next()?.into());
+        match parts.next() {
+            None => return Some(words),
+            Some(",") => {}
+            Some(_) => return None,
+        }
+    }
+}
 
 /// A request to the store: the operation, its key, and any further arguments.
 pub(crate) fn kv_words(request: &[u8]) -> Option<Vec<Cow<'_, str>>> {
-    let words: Vec<Word<'_>> = serde_json::from_str(str::from_utf8(request).ok()?).ok()?;
-    let words = Vec::from_iter(words.into_iter().map(|word| word.0));
+    let request = str::from_utf8(request).ok()?;
+    let words = plain_words(request).or_else(|| serde_json::from_str(request).ok())?;
     matches!((words.first()?.as_ref(), words.len()), ("get", 2) | ("put", 3) | ("cas", 4))
         .then_some(words)
 }
@@ -75,5 +88,25 @@ impl Model {
             _ => return Cow::Borrowed(b"false"),
         }
         Cow::Borrowed(b"true")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_short_cut_reads_a_request_as_the_parser_does() {
+        let (mut rng, mut plain) = (fastrand::Rng::with_seed(1), 0);
+        for _ in 0..100_000 {
+            let pieces = ["\",\"", "\"", ",", "\\", "n", "é", "\n", " ", "[", "]"];
+            let inner = String::from_iter((0..rng.usize(..6)).filter_map(|_| rng.choice(pieces)));
+            let request = format!("[\"{inner}\"]");
+            if let Some(words) = plain_words(&request) {
+                assert_eq!(serde_json::from_str(&request).ok(), Some(words), "{request}");
+                plain += 1;
+            }
+        }
+        assert!(plain > 10_000);
     }
 }
