@@ -52,6 +52,10 @@ pub(crate) fn message(address: *mut libc::sockaddr_ll, data: *mut libc::iovec) -
     message
 }
 
+fn step(code: u32, jt: u8, jf: u8, k: u32) -> libc::sock_filter {
+    libc::sock_filter { code: code as u16, jt, jf, k }
+}
+
 impl PacketSocket {
     /// Opens a socket in the calling thread's namespace, on one interface or (0) on all.
     pub fn open(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
@@ -114,9 +118,7 @@ impl PacketSocket {
     }
 
     fn keep_udp(&self, ports: &[u16]) -> io::Result<()> {
-        use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
-        let step =
-            |code: u32, jt: u8, jf: u8, k: u32| libc::sock_filter { code: code as u16, jt, jf, k };
+        use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_LD};
         let count = ports.len() as u8;
         let mut filter = vec![
             step(BPF_LD | BPF_B | BPF_ABS, 0, 0, 23),
@@ -125,7 +127,21 @@ impl PacketSocket {
         ];
         let tests = ports.iter().zip((1..=count).rev());
         filter.extend(tests.map(|(port, skip)| step(BPF_JMP | BPF_JEQ, skip, 0, (*port).into())));
-        filter.extend([step(BPF_RET, 0, 0, 0), step(BPF_RET, 0, 0, u32::MAX)]);
+        self.attach(filter)
+    }
+
+    /// Takes only that share of the frames, at random.
+    pub fn keep_share(&self, share: f64) -> io::Result<()> {
+        use libc::{BPF_ABS, BPF_JGE, BPF_JMP, BPF_LD, BPF_W, SKF_AD_OFF, SKF_AD_RANDOM};
+        self.attach(vec![
+            step(BPF_LD | BPF_W | BPF_ABS, 0, 0, (SKF_AD_OFF + SKF_AD_RANDOM) as u32),
+            step(BPF_JMP | BPF_JGE, 0, 1, (share * f64::from(u32::MAX)) as u32),
+        ])
+    }
+
+    /// `filter` runs off its end to refuse a frame, and jumps one further to take it.
+    fn attach(&self, mut filter: Vec<libc::sock_filter>) -> io::Result<()> {
+        filter.extend([step(libc::BPF_RET, 0, 0, 0), step(libc::BPF_RET, 0, 0, u32::MAX)]);
         let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
         self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)
     }

@@ -74,13 +74,14 @@ impl Flight {
     }
 
     /// Ends the requests that `reply` answers and that still wait. Each run of them gets one record.
+    /// Returns how long they waited in all, in nanoseconds.
     pub(super) fn acknowledge(
         &mut self,
         now: Time,
         reply: Reply<'_>,
         history: &mut Writer,
         ended: &mut Vec<Ended>,
-    ) {
+    ) -> u64 {
         let (index, instance) = (usize::from(reply.index), reply.instance);
         let echoed = index == 0 && self.batch.requests().0 == reply.responses;
         let mut record = |position: usize, count: usize, responses: &[u8]| {
@@ -93,7 +94,7 @@ impl Flight {
                 });
             }
         };
-        let (mut position, mut count, mut run) = (index, 0, 0..0);
+        let (mut position, mut count, mut run, mut waited) = (index, 0, 0..0, 0_u64);
         for (request, response) in self.requests.iter_mut().skip(index).zip(Items(reply.responses))
         {
             let end = run.end + 2 + response.len();
@@ -114,6 +115,7 @@ impl Flight {
                     }
                 }
                 self.waiting -= 1;
+                waited = waited.saturating_add(now.0.saturating_sub(request.start.0));
                 (count, run) = (count + 1, run.start..end);
             } else {
                 record(position, count, &reply.responses[run]);
@@ -122,6 +124,7 @@ impl Flight {
             position += 1;
         }
         record(position, count, &reply.responses[run]);
+        waited
     }
 
     /// Ends the requests that are out of time.

@@ -62,6 +62,8 @@ struct Core {
     resend_all: bool,
     ended: Vec<Ended>,
     acknowledged: u64,
+    /// The latencies of those, added up.
+    waited_ns: u128,
     unknown: u64,
     retries: u64,
 }
@@ -87,6 +89,7 @@ impl Core {
             resend_all: false,
             ended: Vec::new(),
             acknowledged: 0,
+            waited_ns: 0,
             unknown: 0,
             retries: 0,
         }
@@ -138,7 +141,8 @@ impl Core {
         };
         self.responder.get_or_insert(from);
         let flight = &mut self.sent[at];
-        flight.acknowledge(now, reply, &mut self.history.writer, &mut self.ended);
+        let waited = flight.acknowledge(now, reply, &mut self.history.writer, &mut self.ended);
+        self.waited_ns += u128::from(waited);
         if flight.waiting == 0 {
             self.pace.answered(now, flight);
             self.sent.remove(at);
@@ -259,6 +263,7 @@ impl Core {
     fn status(&self) -> Status {
         let counters = [
             ("acknowledged", self.acknowledged),
+            ("waited_us", (self.waited_ns / 1000) as u64),
             ("unknown", self.unknown),
             ("retries", self.retries),
         ];
