@@ -1,5 +1,6 @@
 //! What operations need from a lab, so that each runs in namespaces and in the simulator.
 
+pub(crate) mod frame;
 pub(crate) mod reach;
 pub(crate) mod status;
 

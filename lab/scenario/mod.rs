@@ -4,7 +4,7 @@ pub(crate) mod chaos;
 pub(crate) mod file;
 pub(crate) mod junit;
 pub(crate) mod runner;
-mod stage;
+pub(crate) mod stage;
 pub(crate) mod step;
 
 use std::path::{Path, PathBuf};
@@ -38,6 +38,34 @@ impl Scenario {
         let document =
             Document::parse(&path.display().to_string(), &text::read(path, MAX_FILE_BYTES)?)?;
         Scenario::read(&document, &std::path::absolute(path).unwrap_or(path.into()), reading)
+    }
+
+    /// A scenario, or a topology as one with no steps.
+    pub(crate) fn or_topology(file: &Path, reading: Reading) -> Result<Scenario> {
+        let source = Source::find(file, Path::new(""))?;
+        let document = source.document()?;
+        if document.has_key("steps") {
+            return Scenario::read(&document, &source.origin, reading);
+        }
+        let topology = source.load()?;
+        if reading.simulated {
+            Sim::supports(&topology)?;
+        }
+        Ok(Scenario::new(topology.name.clone(), source, topology))
+    }
+
+    /// With no steps yet.
+    pub(crate) fn new(name: String, source: Source, topology: Topology) -> Scenario {
+        Scenario {
+            name,
+            folder: topology.folder.clone(),
+            source,
+            topology,
+            application: Application::default(),
+            seed: 0,
+            expectation: Expectation::Ok,
+            steps: Vec::new(),
+        }
     }
 
     pub(crate) fn read(document: &Document, path: &Path, reading: Reading) -> Result<Scenario> {
@@ -115,7 +143,7 @@ impl Scenario {
             datapath: self.source.datapath,
             target: self.source.target,
             seed: Some(self.seed),
-            check: None,
+            check: Some(self.expectation).filter(|it| *it != Expectation::Ok),
             steps: self.steps.iter().map(step).collect(),
         })
     }

@@ -70,22 +70,16 @@ fn judge(step: &Step, Performed { exit, printed }: &Performed) -> Result {
     }
 }
 
+/// Passes each step that ends to `ended`, with its position. An error of that stops the run.
 fn perform<S: Stage>(
     scenario: &Scenario,
     stage: &mut S,
-    outcome: &mut Outcome,
-    observer: Observer<'_>,
+    mut ended: impl FnMut(usize, &Step, Performed) -> Result,
 ) -> Result {
     let mut end = |stage: &mut S, number: usize, step: &Step, running: Result<S::Running>| {
         let kind = if step.is_background() { "background step" } else { "step" };
-        let performed = running.and_then(|running| stage.finish(running)).inspect(
-            |Performed { printed, .. }| {
-                observer(step, printed);
-                outcome.transcript.push((step.clone(), quote(printed)));
-            },
-        );
-        performed
-            .and_then(|performed| judge(step, &performed))
+        running
+            .and_then(|running| ended(number - 1, step, stage.finish(running)?))
             .map_err(|error| error.within(format_args!("{kind} {number} (`{step}`)")))
     };
     let mut background = Vec::new();
@@ -111,6 +105,19 @@ fn perform<S: Stage>(
 }
 
 impl Outcome {
+    fn perform(
+        &mut self,
+        scenario: &Scenario,
+        stage: &mut impl Stage,
+        observer: Observer<'_>,
+    ) -> Result {
+        perform(scenario, stage, |_, step, performed| {
+            observer(step, &performed.printed);
+            self.transcript.push((step.clone(), quote(&performed.printed)));
+            judge(step, &performed)
+        })
+    }
+
     /// What the check found comes first, since it is the likelier cause of a failed step.
     fn conclude(
         &mut self,
@@ -147,13 +154,39 @@ impl Outcome {
 
 /// Runs in the simulator, which is returned for its records.
 pub(crate) fn simulate(scenario: &Scenario, observer: Observer<'_>) -> (Outcome, Option<Sim>) {
+    simulate_after(scenario, observer, |_| ())
+}
+
+/// The same, with a call of `prepare` before the first step.
+pub(crate) fn simulate_after(
+    scenario: &Scenario,
+    observer: Observer<'_>,
+    prepare: impl FnOnce(&mut Sim),
+) -> (Outcome, Option<Sim>) {
     let (started, mut outcome) = (Instant::now(), Outcome::default());
     let mut sim = Sim::new(&scenario.topology, &scenario.application, scenario.seed);
     let result = sim.as_mut().map_err(|error| error.clone()).and_then(|sim| {
-        let steps = perform(scenario, sim, &mut outcome, observer);
+        prepare(sim);
+        let steps = outcome.perform(scenario, sim, observer);
         outcome.conclude(scenario, sim, steps, &ProgressBar::hidden())
     });
     (Outcome { error: result.err(), took: started.elapsed(), ..outcome }, sim.ok())
+}
+
+/// Simulates a scenario, and returns it expecting what then happened.
+pub(crate) fn rehearse(mut scenario: Scenario) -> Result<Scenario> {
+    scenario.steps.iter_mut().for_each(|step| step.entry.timeout = None);
+    let mut sim = Sim::new(&scenario.topology, &scenario.application, scenario.seed)?;
+    let mut steps = scenario.steps.clone();
+    perform(&scenario, &mut sim, |at, _, Performed { exit, printed }| {
+        let entry = &mut steps[at].entry;
+        entry.exit = Some(exit as u8).filter(|exit| *exit != 0);
+        entry.output.take_if(|text| !printed.contains(&*text));
+        Ok(())
+    })?;
+    let holds = records::check(&mut sim, &ProgressBar::hidden())?.ok;
+    let expectation = if holds { Expectation::Ok } else { Expectation::Violation };
+    Ok(Scenario { steps, expectation, ..scenario })
 }
 
 /// A name that no other lab has.
@@ -170,7 +203,7 @@ pub(crate) fn run_real(scenario: &Scenario, observer: Observer<'_>) -> Outcome {
     });
     let result = launched.and_then(|mut launched| {
         outcome.run = Some(launched.lab.run.clone());
-        let steps = perform(scenario, &mut launched, &mut outcome, observer);
+        let steps = outcome.perform(scenario, &mut launched, observer);
         let stopped = launched.lab.down();
         let steps = steps.and(stopped.and_then(|was_up| {
             if was_up { Ok(()) } else { Err(Exit::Violation.because("the lab's controller died")) }

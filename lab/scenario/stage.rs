@@ -13,18 +13,18 @@ use std::{io, thread};
 use paxlab_nic::internal::during;
 use paxlab_wire::internal::Time;
 
-use super::step::{Action, Step};
+use super::step::{Action, Rest, Step};
 use crate::backend::Backend;
 use crate::base::error::{Error, Exit, Result};
 use crate::base::show;
-use crate::ops::{Finish, Op};
+use crate::ops::{Op, Reply, Sink};
 use crate::real::client::RealLab;
 use crate::real::launch::Launched;
 use crate::real::sys::process::{Handle, exit_code, own_command, stop_signals, tie_to_us};
 use crate::real::sys::wait_for;
 use crate::record::run::Run;
 use crate::render::Output;
-use crate::sim::Sim;
+use crate::sim::{Sim, Task};
 
 const STEP_LIMIT: Duration = Duration::from_secs(600);
 
@@ -41,15 +41,15 @@ pub(super) fn uninterrupted() -> Result {
     if INTERRUPTED.load(Relaxed) { Err(Exit::Interrupted.because("interrupted")) } else { Ok(()) }
 }
 
-pub(super) struct Performed {
-    pub(super) exit: i32,
+pub(crate) struct Performed {
+    pub(crate) exit: i32,
     /// On either stream.
-    pub(super) printed: String,
+    pub(crate) printed: String,
 }
 
 impl Performed {
     /// Has `work` print into memory, and adds its error as the command line would.
-    fn of(json: bool, work: impl FnOnce(&mut Output<'_>) -> Result) -> Performed {
+    pub(crate) fn of(json: bool, work: impl FnOnce(&mut Output<'_>) -> Result) -> Performed {
         let mut printed = Vec::new();
         let result = work(&mut Output { to: &mut printed, json, progress: false });
         let printed = String::from_utf8_lossy(&printed).into_owned();
@@ -63,7 +63,7 @@ impl Performed {
     }
 }
 
-pub(super) trait Stage {
+pub(crate) trait Stage {
     type Running;
 
     fn lab(&mut self) -> &mut dyn Backend;
@@ -76,12 +76,28 @@ fn overdue() -> Error {
     Exit::Violation.because("it did not end within the step's timeout")
 }
 
-pub(super) struct Simulated {
-    begun: Result<Finish>,
+pub(crate) struct Simulated {
+    begun: Result<Rest>,
     json: bool,
-    /// For a step in the foreground. For any other, the simulator sets the flag.
+    /// For a step in the foreground. Any other's task knows if it is late.
     deadline: Option<Time>,
-    late: Arc<AtomicBool>,
+    pub(crate) task: Task,
+}
+
+fn begin_simulated(sim: &mut Sim, action: &Action) -> Result<Rest> {
+    match action {
+        Action::Op { op, .. } => {
+            let finish = op.begin(sim)?;
+            Ok(Box::new(move |sim, out| finish(sim, out)))
+        }
+        Action::Process { simulated: Some(watcher), .. } => watcher.0(sim),
+        Action::Drop(number) => {
+            let done = sim.drop_frame(*number)?;
+            Ok(Box::new(move |_, out| out.take(Reply::Applied(&done))))
+        }
+        Action::Refused(error) => Err(error.clone()),
+        _ => Err(Exit::BadInput.because("the simulator cannot do this")),
+    }
 }
 
 impl Stage for Sim {
@@ -99,28 +115,25 @@ impl Stage for Sim {
     fn begin(&mut self, _: usize, step: &Step, _: &Path) -> Result<Self::Running> {
         let limit = step.entry.timeout.map(|span| span.0);
         let deadline = limit.filter(|_| !step.is_background()).map(|limit| self.now() + limit);
-        let ((begun, late), json) = match (&step.action, limit) {
-            (Action::Op { op, json }, Some(limit)) => {
-                (self.timed(limit, |sim| op.begin(sim)), *json)
-            }
-            (Action::Op { op, json }, None) => ((op.begin(self), Arc::default()), *json),
-            (Action::Refused(error), _) => ((Err(error.clone()), Arc::default()), false),
-            _ => return Err(Exit::BadInput.because("the simulator cannot do this")),
-        };
-        Ok(Simulated { begun, json, deadline, late })
+        let json = matches!(
+            step.action,
+            Action::Op { json: true, .. } | Action::Process { json: true, .. }
+        );
+        let (begun, task) = self.track(limit, |sim| begin_simulated(sim, &step.action));
+        Ok(Simulated { begun, json, deadline, task })
     }
 
     fn finish(
         &mut self,
-        Simulated { begun, json, deadline, late }: Simulated,
+        Simulated { begun, json, deadline, task }: Simulated,
     ) -> Result<Performed> {
         let performed = Performed::of(json, |out| begun?(self, out));
-        let late = late.load(Relaxed) || deadline.is_some_and(|deadline| self.now() > deadline);
+        let late = task.is_late() || deadline.is_some_and(|deadline| self.now() > deadline);
         if late { Err(overdue()) } else { Ok(performed) }
     }
 }
 
-pub(super) struct Running {
+pub(crate) struct Running {
     /// What the step did, and when it ended. A thread that is given up on ends with the lab.
     done: Receiver<(io::Result<Performed>, Instant)>,
     process: Option<Handle>,
@@ -152,7 +165,7 @@ fn start(
 ) -> io::Result<Running> {
     let (deadline, file, mut process) = (Instant::now() + limit, File::create(&output)?, None);
     let work: Box<dyn FnOnce() -> io::Result<Performed> + Send> = match action.clone() {
-        Action::Process(words) => {
+        Action::Process { words, .. } => {
             let mut child = spawn(&lab.run, &words, folder, file)?;
             process = Some(Handle::open(child.id() as i32)?);
             Box::new(move || {
@@ -166,7 +179,7 @@ fn start(
                 let performed = match action {
                     Action::Op { op, json } => Performed::of(json, |out| op.run(&mut lab, out)),
                     Action::Refused(error) => Performed::of(false, |_| Err(error)),
-                    _ => unreachable!("the runner does the sleeping"),
+                    _ => unreachable!("the runner does the sleeping, and only the simulator drops"),
                 };
                 fs::write(output, &performed.printed).map(|()| performed)
             })

@@ -6,10 +6,11 @@ mod backend;
 mod faults;
 mod loads;
 mod node;
-mod oracle;
+pub(crate) mod oracle;
 mod records;
 #[cfg(test)]
 mod tests;
+pub(crate) mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -21,6 +22,7 @@ use paxlab_hosts::internal::MemoryFolder;
 use paxlab_wire::internal::{NodeId, Outbox, Port, Time};
 
 use crate::backend::Backend;
+use crate::backend::frame::{Frame, Lost};
 use crate::base::error::{Result, bad_input};
 use crate::fault::{LinkFaults, State};
 use crate::record::check::keeper::Keeper;
@@ -31,6 +33,7 @@ use application::Application;
 use loads::Load;
 use node::SimNode;
 use oracle::Oracle;
+use watch::Watchers;
 
 /// A link carries one frame in this time, which makes queues, and so packing, happen.
 const FRAME_TIME: Duration = Duration::from_micros(30);
@@ -38,7 +41,8 @@ const QUEUE_TIME: Duration = Duration::from_millis(30);
 const BACKLOG_FRAMES: usize = 512;
 
 enum Event {
-    Frame(NodeId, Port, Vec<u8>),
+    /// With the port at which it arrives.
+    Frame(Frame, Port),
     Alarm(NodeId),
     ReportLoads,
     TendRecords,
@@ -55,6 +59,23 @@ struct Wire {
     free_at: Time,
 }
 
+/// The requests and loads that one step began.
+pub(crate) struct Task {
+    held: Weak<()>,
+    late: Arc<AtomicBool>,
+}
+
+impl Task {
+    pub(crate) fn has_ended(&self) -> bool {
+        self.held.strong_count() == 0
+    }
+
+    /// Whether any outlasted its limit.
+    pub(crate) fn is_late(&self) -> bool {
+        self.late.load(Relaxed)
+    }
+}
+
 /// Lets a test pick frames to lose: the sender, the next node, and the frame.
 type Filter = Box<dyn FnMut(NodeId, NodeId, &[u8]) -> bool>;
 
@@ -68,6 +89,8 @@ pub(crate) struct Sim {
     /// By time, then by the order of their making.
     queue: BTreeMap<(Time, u64), Event>,
     serial: u64,
+    frames_sent: u64,
+    watchers: Watchers,
     /// These two are by id; the wires also by port.
     nodes: Vec<SimNode>,
     wires: Vec<Vec<Wire>>,
@@ -126,6 +149,8 @@ impl Sim {
             now: Time(0),
             queue: BTreeMap::new(),
             serial: 0,
+            frames_sent: 0,
+            watchers: Watchers::default(),
             nodes: (plan::configs(topology).into_iter().zip(&topology.nodes))
                 .map(|(config, node)| {
                     SimNode::new(config, node.p4.as_ref().and_then(|it| it.image.clone()))
@@ -155,20 +180,20 @@ impl Sim {
         Ok(sim)
     }
 
-    /// Calls `begin`. The flag will be set if a request or load that it began outlasts `limit`.
-    pub(crate) fn timed<T>(
+    /// Calls `begin`, and keeps track of what that sets going.
+    pub(crate) fn track<T>(
         &mut self,
-        limit: Duration,
+        limit: Option<Duration>,
         begin: impl FnOnce(&mut Sim) -> T,
-    ) -> (T, Arc<AtomicBool>) {
-        let (late, outer) = (Arc::default(), std::mem::take(&mut self.task));
-        self.schedule(
-            self.now + limit,
-            Event::Deadline(Arc::downgrade(&self.task), Arc::clone(&late)),
-        );
+    ) -> (T, Task) {
+        let outer = std::mem::take(&mut self.task);
+        let task = Task { held: Arc::downgrade(&self.task), late: Arc::default() };
+        if let Some(limit) = limit {
+            self.schedule(self.now + limit, Event::Deadline(task.held.clone(), task.late.clone()));
+        }
         let begun = begin(self);
         self.task = outer;
-        (begun, late)
+        (begun, task)
     }
 
     fn start(&mut self, id: NodeId) -> Result {
@@ -190,20 +215,17 @@ impl Sim {
 
     /// Runs the next event, unless it is later than `until`.
     fn advance(&mut self, until: Time) -> bool {
-        let Some(next) = self.queue.first_entry().filter(|next| next.key().0 <= until) else {
+        self.pace_before(until);
+        let runs = !self.watchers.halted;
+        let Some(next) = self.queue.first_entry().filter(|next| runs && next.key().0 <= until)
+        else {
             self.now = self.now.max(until);
             return false;
         };
         let ((at, _), event) = next.remove_entry();
         self.now = at;
         match event {
-            Event::Frame(id, port, frame) => match &mut self.nodes[id.index()] {
-                SimNode { state: State::Running, .. } => self.run(id, Some((port, &frame))),
-                SimNode { state: State::Paused, backlog, .. } if backlog.len() < BACKLOG_FRAMES => {
-                    backlog.push((port, frame))
-                }
-                _ => {}
-            },
+            Event::Frame(frame, port) => self.deliver(frame, port),
             Event::Alarm(id) if self.nodes[id.index()].alarm == at => {
                 self.nodes[id.index()].alarm = Time::NEVER;
                 self.run(id, None);
@@ -217,6 +239,19 @@ impl Sim {
             }
         }
         true
+    }
+
+    fn deliver(&mut self, mut frame: Frame, port: Port) {
+        let id = frame.hop[1];
+        let SimNode { state, backlog, .. } = &mut self.nodes[id.index()];
+        let is_kept = *state == State::Paused && backlog.len() < BACKLOG_FRAMES;
+        frame.lost = (*state != State::Running && !is_kept).then_some(Lost::Unread);
+        self.watchers.tell(&frame);
+        if is_kept {
+            backlog.push((port, frame.bytes));
+        } else if frame.lost.is_none() {
+            self.run(id, Some((port, &frame.bytes)));
+        }
     }
 
     /// One turn of a node's loop, with a frame or without.
@@ -248,26 +283,40 @@ impl Sim {
         }
     }
 
-    fn transmit(&mut self, from: NodeId, out: Port, frame: &[u8]) {
-        assert!(frame.len() <= 18 + self.topology.params.mtu, "a frame exceeds the MTU");
+    fn transmit(&mut self, from: NodeId, out: Port, bytes: &[u8]) {
+        assert!(bytes.len() <= 18 + self.topology.params.mtu, "a frame exceeds the MTU");
         let wire = &mut self.wires[from.index()][out.index()];
         let (to, port) = wire.to;
-        if self.loses.as_mut().is_some_and(|loses| loses(from, to, frame)) {
+        if self.loses.as_mut().is_some_and(|loses| loses(from, to, bytes)) {
             return;
-        } else if wire.free_at.since(self.now) > QUEUE_TIME {
-            return self.faults.overflow([from, to]);
         }
-        wire.free_at = wire.free_at.max(self.now) + FRAME_TIME;
-        let arrival = wire.free_at + wire.latency;
-        let fate = self.faults.fate([from, to], &self.topology.params, frame, &mut self.rng);
+        let free_at = wire.free_at.max(self.now) + FRAME_TIME;
+        let (hop, arrival) = ([from, to], free_at + wire.latency);
+        if wire.free_at.since(self.now) > QUEUE_TIME {
+            return self.launch(hop, port, bytes, arrival, Some(Lost::Queue));
+        }
+        wire.free_at = free_at;
+        let fate = self.faults.fate(hop, &self.topology.params, bytes, &mut self.rng);
+        if fate == [None, None] {
+            self.launch(hop, port, bytes, arrival, Some(Lost::Fault));
+        }
         for delay in fate.into_iter().flatten() {
-            let transmitter = &mut self.wires[from.index()][out.index()].transmitter;
-            match transmitter.send(self.now, frame.len()) {
-                Some(transit) => {
-                    self.schedule(arrival + transit + delay, Event::Frame(to, port, frame.to_vec()))
-                }
-                None => self.faults.overflow([from, to]),
+            match self.wires[from.index()][out.index()].transmitter.send(self.now, bytes.len()) {
+                Some(transit) => self.launch(hop, port, bytes, arrival + transit + delay, None),
+                None => self.launch(hop, port, bytes, arrival, Some(Lost::Queue)),
             }
         }
+    }
+
+    fn launch(&mut self, hop: [NodeId; 2], port: Port, bytes: &[u8], at: Time, lost: Option<Lost>) {
+        self.frames_sent += 1;
+        let (sent, number) = (self.now.since(Time(0)), self.frames_sent);
+        let frame = Frame { sent, number, lost, ..Frame::arrived(at.since(Time(0)), hop, bytes) };
+        match lost {
+            None => return self.schedule(at, Event::Frame(frame, port)),
+            Some(Lost::Queue) => self.faults.overflow(hop),
+            Some(_) => {}
+        }
+        self.watchers.tell(&frame);
     }
 }

@@ -21,11 +21,19 @@ struct Votes {
     chosen: Option<(Round, usize)>,
 }
 
+pub(crate) struct BadChoice {
+    pub(crate) at: Time,
+    pub(crate) instance: Instance,
+    /// Where two values were chosen, their rounds.
+    pub(crate) rounds: Option<[Round; 2]>,
+    pub(super) text: String,
+}
+
 #[derive(Default)]
 pub(super) struct Oracle {
     instances: BTreeMap<Instance, Votes>,
     /// The first thing that went wrong.
-    pub(super) violation: Option<(Time, String)>,
+    pub(super) violation: Option<BadChoice>,
 }
 
 /// After its source address.
@@ -76,7 +84,8 @@ impl Oracle {
                 tell(one, first),
                 tell(other, (header.round, which))
             );
-            self.violation = Some((now, text));
+            let (instance, rounds) = (header.instance, Some([first.0, header.round]));
+            self.violation = Some(BadChoice { at: now, instance, rounds, text });
         }
     }
 
@@ -97,7 +106,7 @@ impl Oracle {
                     log.name,
                     describe(value, value_bytes)
                 );
-                self.violation.get_or_insert((now, text));
+                self.violation.get_or_insert(BadChoice { at: now, instance, rounds: None, text });
             }
             Ok(())
         });

@@ -60,7 +60,7 @@ impl Sim {
             .oracle
             .violation
             .iter()
-            .map(|(_, text)| Violation::outside(ViolationKind::BadChoice, None, text.clone()));
+            .map(|it| Violation::outside(ViolationKind::BadChoice, None, it.text.clone()));
         // The oracle sees all that a learner does, so a learner alone would be raising a false alarm.
         let witnessed =
             self.nodes.iter().zip(&self.topology.nodes).filter_map(|(node, planned)| {
@@ -76,9 +76,10 @@ impl Sim {
         let write = || -> io::Result<()> {
             let mut journal = Journal::create(&run)?;
             self.events.iter().try_for_each(|event| journal.write(event))?;
-            self.oracle.violation.iter().try_for_each(|(at, text)| {
-                journal.write(&Event::new(*at, Kind::Violation, text))
-            })?;
+            self.oracle
+                .violation
+                .iter()
+                .try_for_each(|it| journal.write(&Event::new(it.at, Kind::Violation, &it.text)))?;
             for (node, planned) in self.nodes.iter().zip(&self.topology.nodes) {
                 fs::write(run.output(&planned.name), &node.output)?;
             }

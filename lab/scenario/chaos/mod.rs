@@ -12,7 +12,6 @@ use fastrand::Rng;
 use paxlab_nic::internal::during;
 
 use super::Scenario;
-use super::file::Expectation;
 use super::runner::{Observer, Outcome, run_real, simulate};
 use super::step::Step;
 use crate::backend::reach::Reach;
@@ -154,16 +153,8 @@ impl Campaign {
         steps.extend(schedule::faults(rng, &topology, duration, simulated));
         let lasts = rng.bool() && is_connected(&topology);
         let lasting = if lasts { schedule::lasting(rng, &topology) } else { Vec::new() };
-        let base = Scenario {
-            name: format!("{}-seed-{seed}", topology.name),
-            folder: topology.folder.clone(),
-            source,
-            topology,
-            application: application.clone(),
-            seed,
-            expectation: Expectation::Ok,
-            steps,
-        };
+        let blank = Scenario::new(format!("{}-seed-{seed}", topology.name), source, topology);
+        let base = Scenario { application: application.clone(), seed, steps, ..blank };
         Ok(Trial { base, lasting })
     }
 

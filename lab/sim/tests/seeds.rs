@@ -36,7 +36,14 @@ fn one_seed_fixes_a_whole_run() {
                 bytes
             })
         });
-        (records.collect::<Vec<_>>(), outcome.transcript, sim.serial, sim.now)
+        (
+            records.collect::<Vec<_>>(),
+            Vec::from_iter(
+                outcome.transcript.into_iter().map(|(step, printed)| (step.to_string(), printed)),
+            ),
+            sim.serial,
+            sim.now,
+        )
     };
     for seed in 0..4 {
         let first = trace(seed);
