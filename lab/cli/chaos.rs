@@ -8,7 +8,7 @@ use clap::{Args, value_parser};
 use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
-use super::{Output, conclude};
+use super::{Output, conclude, evidence};
 use crate::base::error::{Exit, Result};
 use crate::base::home::{home, make_folder};
 use crate::base::input::scalar::Span;
@@ -70,6 +70,10 @@ impl Chaos {
         let write = |path: &Path, text: &str| {
             fs::write(path, text).map_err(during(format!("write {}", path.display())))
         };
+        let outcome = if self.sim { evidence::record(&scenario, &mut |_, _| ()) } else { outcome };
+        let report =
+            path.with_file_name(format!("{}.html", path.file_stem().unwrap_or_default().display()));
+        write(&report, &evidence::report(&scenario.name, &outcome)?)?;
         if self.random_topology {
             let beside = format!("{}.topology.yaml", scenario.name);
             write(&path.with_file_name(&beside), &scenario.source.text)?;
@@ -85,9 +89,11 @@ impl Chaos {
         let folder = outcome.run.map(|run| run.folder.to_string_lossy().into_owned());
         let mut text =
             format!("seed {seed} failed: {message}\n  replay its {steps} steps with: {replay}");
+        let report = report.to_string_lossy();
+        text += &format!("\n  report: {report}");
         text.extend(folder.iter().map(|folder| format!("\n  run folder: {folder}")));
         Ok((
-            json!({"seed": seed, "scenario": path, "steps": steps, "message": message, "replay": replay, "run_dir": folder}),
+            json!({"seed": seed, "scenario": path, "steps": steps, "message": message, "replay": replay, "report": report, "run_dir": folder}),
             show::message(&text),
         ))
     }

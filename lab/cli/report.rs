@@ -13,6 +13,7 @@ use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
 use crate::base::show;
 use crate::observe::report::page;
+use crate::observe::sequence::Diagram;
 use crate::real::client::RealLab;
 use crate::record::check::check;
 use crate::record::run::Run;
@@ -28,12 +29,35 @@ pub(crate) struct Report {
     /// The file; - is standard output [default: that, or on a terminal the run's report.html]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Write only the message diagram of a simulated violation, as SVG
+    #[arg(long, value_name = "FILE", conflicts_with = "output")]
+    svg: Option<PathBuf>,
+}
+
+pub(super) fn create_file(path: &Path) -> Result<File> {
+    File::create(path)
+        .map_err(|error| bad_input(format_args!("cannot write {}: {error}", path.display())))
+}
+
+pub(super) fn write_file(path: &Path, text: &str) -> Result {
+    let written = create_file(path)?.write_all(text.as_bytes());
+    Ok(written.map_err(during(format!("write {}", path.display())))?)
 }
 
 impl Report {
     pub(super) fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
         let mut lab =
             RealLab::open(self.run_dir.as_deref().map_or_else(|| Run::pick(lab), Run::open)?)?;
+        if let Some(path) = &self.svg {
+            let diagram = Diagram::read(&lab.run).ok_or_else(|| {
+                bad_input(
+                    "this run has no message diagram; a simulated violation in one instance has",
+                )
+            })?;
+            write_file(path, &diagram.svg_file())?;
+            let json = json!({"file": path.to_string_lossy()});
+            return out.print(&json, show::message(&format!("wrote {}", path.display())));
+        }
         let records = lab.records()?;
         let verdict = check(&records, &show::progress(1, out.progress))?;
         let page = page(&lab, &records, &verdict, &lab.run.manifest.name, None);
@@ -42,9 +66,7 @@ impl Report {
             None if out.json || io::stdout().is_terminal() => lab.run.folder.join("report.html"),
             _ => return out.print(&json!({"ok": verdict.ok, "html": page}), &page),
         };
-        let mut file = File::create(&path)
-            .map_err(|error| bad_input(format_args!("cannot write {}: {error}", path.display())))?;
-        file.write_all(page.as_bytes()).map_err(during(format!("write {}", path.display())))?;
+        write_file(&path, &page)?;
         let json = json!({"ok": verdict.ok, "file": path.to_string_lossy()});
         out.print(&json, show::message(&format!("{verdict}\nwrote {}", path.display())))
     }

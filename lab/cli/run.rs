@@ -1,20 +1,18 @@
 //! `run`.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::PathBuf;
 
 use clap::Args;
 use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
+use super::report::create_file;
 use super::step::reading;
-use super::{Output, conclude};
-use crate::backend::Backend;
+use super::{Output, conclude, evidence};
 use crate::base::error::{Exit, Result, bad_input};
 use crate::base::show;
-use crate::observe::report;
-use crate::real::client::RealLab;
-use crate::scenario::runner::{Outcome, lab_name, run_real, simulate};
+use crate::scenario::runner::{Outcome, run_real};
 use crate::scenario::step::Step;
 use crate::scenario::{Scenario, junit};
 use crate::topology::{Datapath, Target};
@@ -50,14 +48,7 @@ impl RunScenarios {
         let bar = show::progress(scenario.steps.len() as u64, true)
             .with_message(show::message(&scenario.name));
         let observer = &mut |_: &Step, _: &str| bar.inc(1);
-        if !self.sim {
-            return run_real(scenario, observer);
-        }
-        let (outcome, sim) = simulate(scenario, observer);
-        match sim.map(|sim| sim.save(&lab_name(&scenario.topology), &scenario.source)).transpose() {
-            Ok(run) => Outcome { run, ..outcome },
-            Err(error) => Outcome { error: outcome.error.or(Some(error)), ..outcome },
-        }
+        if self.sim { evidence::record(scenario, observer) } else { run_real(scenario, observer) }
     }
 
     fn write_junit(&self, outcomes: &[(String, Outcome)]) -> Result {
@@ -73,15 +64,7 @@ impl RunScenarios {
         let (Some(path), Some((name, outcome))) = (&self.report, failed.or(outcomes.last())) else {
             return Ok(());
         };
-        let failure = outcome.error.as_ref().map(|error| error.message.as_str());
-        let page = match (&outcome.run, &outcome.verdict) {
-            (Some(run), Some(verdict)) => {
-                let mut lab = RealLab::open(run.clone())?;
-                let records = lab.records()?;
-                report::page(&lab, &records, verdict, name, failure)
-            }
-            _ => report::unchecked(name, failure.unwrap_or_default()),
-        };
+        let page = evidence::report(name, outcome)?;
         Ok(fs::write(path, page).map_err(during(format!("write {}", path.display())))?)
     }
 
@@ -117,9 +100,7 @@ impl RunScenarios {
             scenarios.push(scenario);
         }
         for path in self.junit.iter().chain(&self.report) {
-            File::create(path).map_err(|error| {
-                bad_input(format_args!("cannot write {}: {error}", path.display()))
-            })?;
+            create_file(path)?;
         }
         let (mut outcomes, mut printed) = (Vec::new(), Ok(()));
         for scenario in &scenarios {

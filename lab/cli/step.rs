@@ -5,9 +5,12 @@ use std::path::Path;
 
 use clap::{CommandFactory, FromArgMatches};
 
-use super::{Cli, Command, LabCommand, records};
+use super::{Cli, Command, LabCommand, Output, conclude, records};
 use crate::base::error::{Result, bad_input};
-use crate::scenario::step::{Action, Parsed, Reading};
+use crate::scenario::Scenario;
+use crate::scenario::runner::simulate_after;
+use crate::scenario::step::{Action, Parsed, Reading, Rest, Watcher};
+use crate::sim::Sim;
 use crate::topology::Topology;
 
 fn arguments(words: &[String]) -> Result<Cli> {
@@ -33,7 +36,10 @@ fn arguments(words: &[String]) -> Result<Cli> {
 
 fn parse(words: &[String], topology: &Topology, folder: &Path) -> Result<Parsed> {
     let Cli { lab, json, command } = arguments(words)?;
-    let process = |valid: Result| Ok(valid.map(|()| Action::Process(words.into())));
+    let watch = |simulated: Result<Option<Watcher>>| {
+        Ok(simulated.map(|simulated| Action::Process { words: words.into(), json, simulated }))
+    };
+    let process = |valid: Result| watch(valid.map(|()| None));
     match command {
         Command::Lab(LabCommand::Check(records::Check { run_dir: Some(_) }))
         | Command::Graph(_)
@@ -43,8 +49,12 @@ fn parse(words: &[String], topology: &Topology, folder: &Path) -> Result<Parsed>
             process(Ok(()))
         }
         Command::Exec(exec) if lab.is_none() => process(exec.validate(topology)),
-        Command::Trace(trace) if lab.is_none() => process(trace.validate(topology)),
-        Command::Capture(capture) if lab.is_none() => process(capture.validate(topology)),
+        Command::Trace(trace) if lab.is_none() && trace.sim.is_none() => {
+            watch(trace.step(topology, folder))
+        }
+        Command::Capture(capture) if lab.is_none() && capture.sim.is_none() => {
+            watch(capture.step(topology, folder))
+        }
         Command::Lab(command) if lab.is_none() => Ok(operation(command, json, folder)),
         _ => Err(bad_input(
             "a step acts on the scenario's own lab, which `run` starts and stops; remove this one",
@@ -65,6 +75,28 @@ fn operation(mut command: LabCommand, json: bool, folder: &Path) -> Parsed {
 
 pub(crate) fn reading(simulated: bool) -> Reading {
     Reading { parser: parse, simulated }
+}
+
+/// When a command's `--sim` watches the scenario that it names.
+pub(super) enum Watching {
+    Throughout,
+    Afterwards,
+}
+
+/// Simulates a scenario or topology for `trace` or `capture`.
+pub(super) fn watch_file(
+    file: &Path,
+    when: Watching,
+    begin: impl Fn(&mut Sim) -> Result<Rest>,
+    out: &mut Output<'_>,
+) -> Result {
+    let (scenario, mut begun) = (Scenario::or_topology(file, reading(true))?, None);
+    let (outcome, sim) = simulate_after(&scenario, &mut |_, _| (), |sim| {
+        begun = matches!(when, Watching::Throughout).then(|| begin(sim));
+    });
+    let watched =
+        sim.map_or(Ok(()), |mut sim| begun.unwrap_or_else(|| begin(&mut sim))?(&mut sim, out));
+    conclude(watched, outcome.error.map_or(Ok(()), Err))
 }
 
 #[cfg(test)]

@@ -1,27 +1,38 @@
 //! `trace`.
 
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use paxlab_wire::internal::Instance;
+use paxlab_switch::internal::Met;
+use paxlab_wire::internal::{Instance, NodeId};
 use serde_json::{Map, json};
 
+use super::report::write_file;
+use super::step::{Watching, watch_file};
 use super::submit::{Sending, read_value};
 use super::{Output, conclude};
 use crate::backend::Backend;
+use crate::backend::frame::Frame;
 use crate::base::error::{Result, bad_input};
 use crate::base::message::{CONTROL_TYPES, ROUTING_TYPES, SNAPSHOT_TYPES, all_types};
 use crate::base::show;
 use crate::observe::decode::{Decoded, micros};
 use crate::observe::journey::{Journey, Stop};
-use crate::observe::tap::{Frame, Tap, hops};
+use crate::observe::scene::Scene;
+use crate::observe::tap::{Tap, hops};
 use crate::observe::watch::{Limits, Sink, warn_of_drops};
-use crate::ops::submit::{self, check_size};
+use crate::ops::submit::{self, Response, check_size};
 use crate::ops::{self, Reply};
 use crate::real::client::RealLab;
+use crate::record::events::Event;
+use crate::scenario::step::{Rest, Watcher};
+use crate::sim::Sim;
 use crate::topology::Topology;
 
 /// How long the votes beyond the quorum get, after the answer.
@@ -31,14 +42,14 @@ const LINES_EACH_END: usize = 40;
 const LIVE_OPTIONS: [&str; 5] = ["nodes", "types", "control", "count", "duration"];
 
 /// Submit a value and show its way hop by hop, or with no value follow the live traffic
-#[derive(Debug, Args)]
+#[derive(Clone, Debug, Args)]
 #[command(
     mut_arg("via", |via| {
         let help = "The proposer to use [default: the first that is running]";
         via.requires("value").conflicts_with_all(LIVE_OPTIONS).help(help)
     }),
     mut_arg("timeout", |timeout| timeout.requires("value").conflicts_with_all(LIVE_OPTIONS)),
-    after_help = "Examples:\n  paxlab trace hello\n  paxlab trace hello --tables\n  paxlab trace --node learner1 --type 2b --count 10\n  paxlab trace --control --duration 1s --json"
+    after_help = "Examples:\n  paxlab trace hello\n  paxlab trace hello --tables\n  paxlab trace hello --sim fig2 --svg hello.svg\n  paxlab trace --node learner1 --type 2b --count 10\n  paxlab trace --control --duration 1s --json"
 )]
 pub(crate) struct Trace {
     /// The value; - reads it from standard input
@@ -49,6 +60,12 @@ pub(crate) struct Trace {
     /// Also show the tables and actions that each frame meets in a P4 program
     #[arg(long, requires = "value", conflicts_with_all = LIVE_OPTIONS)]
     tables: bool,
+    /// Also write its way as a message diagram
+    #[arg(long, value_name = "FILE", requires = "value", conflicts_with_all = LIVE_OPTIONS)]
+    svg: Option<PathBuf>,
+    /// Simulate this topology or scenario, in place of a running lab. A value follows its steps
+    #[arg(long, value_name = "FILE", conflicts_with = "tables")]
+    pub(super) sim: Option<PathBuf>,
     /// Follow only the links of these nodes
     #[arg(long = "node", value_name = "NODE", value_delimiter = ',')]
     nodes: Vec<String>,
@@ -75,6 +92,40 @@ struct Lines<'a, 'out> {
     zero: Duration,
     name_width: usize,
     out: &'a mut Output<'out>,
+}
+
+impl<'a, 'out> Lines<'a, 'out> {
+    fn new(
+        trace: &'a Trace,
+        topology: &'a Topology,
+        zero: Duration,
+        out: &'a mut Output<'out>,
+    ) -> Lines<'a, 'out> {
+        let name_width = topology.nodes.iter().map(|node| node.name.len()).max().unwrap_or(0);
+        Lines { trace, topology, zero, name_width, out }
+    }
+}
+
+/// What was seen of one request.
+struct Traced<'a> {
+    journey: Journey<'a>,
+    answer: Result<Response>,
+    /// The frames that a real tap missed.
+    dropped: u64,
+    programs: BTreeMap<NodeId, Vec<Met>>,
+    /// The simulator's, meanwhile.
+    events: Vec<Event>,
+}
+
+/// How long the votes beyond the quorum get on this lab's links.
+fn linger(lab: &mut dyn Backend, timeout: Duration) -> Result<Duration> {
+    let delays = lab.status()?.faults.into_iter().map(|link| link.fault.impairment);
+    let slowest = delays
+        .map(|link| link.delay.unwrap_or_default().0 + link.jitter.unwrap_or_default().0)
+        .max();
+    // A late vote crosses two links: the 2A's and its own.
+    let late = (slowest.unwrap_or_default() * 2).max(lab.topology().params.round_trip);
+    Ok(LINGER + late.min(timeout))
 }
 
 impl Sink for Lines<'_, '_> {
@@ -119,8 +170,14 @@ fn print_stops(out: &mut Output<'_>, stops: &[Stop]) -> Result {
 }
 
 impl Trace {
-    /// For a scenario's step.
-    pub(super) fn validate(&self, topology: &Topology) -> Result {
+    /// Checks it as a step of a scenario in `folder`, and gives its simulated form.
+    pub(super) fn step(self, topology: &Topology, folder: &Path) -> Result<Option<Watcher>> {
+        self.validate(topology)?;
+        let step = Trace { svg: self.svg.as_ref().map(|file| folder.join(file)), ..self };
+        Ok((!step.tables).then(|| Watcher(Arc::new(move |sim| step.begin(sim)))))
+    }
+
+    fn validate(&self, topology: &Topology) -> Result {
         match &self.value {
             None => hops(topology, &self.nodes).and(self.limits.validate_step()),
             Some(value) if value == "-" => {
@@ -158,31 +215,60 @@ impl Trace {
     }
 
     pub(super) fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
+        if let Some(file) = &self.sim {
+            let when = self.value.as_ref().map_or(Watching::Throughout, |_| Watching::Afterwards);
+            return watch_file(file, when, |sim| self.begin(sim), out);
+        }
         let mut lab = RealLab::pick(lab)?;
         if let Some(value) = &self.value {
             return self.submit(&mut lab, value, out);
         }
-        let topology = lab.topology();
-        let mut tap = Tap::open(&lab, &hops(topology, &self.nodes)?)?;
-        let name_width = topology.nodes.iter().map(|node| node.name.len()).max().unwrap_or(0);
-        let mut lines = Lines { trace: &self, topology, zero: tap.opened, name_width, out };
+        let mut tap = Tap::open(&lab, &hops(lab.topology(), &self.nodes)?)?;
+        let mut lines = Lines::new(&self, lab.topology(), tap.opened, out);
         self.limits.watch(&mut tap, &lab.run.folder, &mut lines).map(drop)
     }
 
-    fn submit(&self, lab: &mut RealLab, value: &OsStr, out: &mut Output<'_>) -> Result {
-        let topology = &lab.topology().clone();
+    fn begin(&self, sim: &mut Sim) -> Result<Rest> {
+        let (this, topology) = (self.clone(), sim.topology().clone());
+        let Some(value) = &self.value else {
+            let (trace, hops) = (self.clone(), hops(&topology, &self.nodes)?);
+            let gathered = self.limits.gather(sim, move |frame| {
+                hops.contains(&frame.hop)
+                    && Decoded::new(&topology, frame).is_some_and(|it| trace.shows(it.kind))
+            });
+            return Ok(Box::new(move |sim, out| {
+                let frames = gathered(sim)?;
+                let mut lines = Lines::new(&this, sim.topology(), Duration::ZERO, out);
+                frames.iter().try_for_each(|frame| lines.take(frame).map(drop))?;
+                lines.flush()
+            }));
+        };
         let (request, sending) = (read_value(value)?, self.sending());
+        check_size(&topology, request.len())?;
+        let (via, linger) = (sending.running(sim)?[0], linger(sim, sending.timeout)?);
+        let (scene, earlier) = (Scene::live(sim)?, sim.events().len());
+        let frames = sim.collect(move |frame| {
+            Decoded::new(&topology, frame)
+                .is_some_and(|it| it.is_election() || it.value().is_some() || it.kind == "reply")
+        });
+        let pending = sending.send_via(sim, via, request.clone());
+        Ok(Box::new(move |sim, out| {
+            let answer = pending.finish(sim);
+            sim.sleep(linger);
+            sim.unhalted()?;
+            let mut journey = Journey::new(&scene.topology, via, &request);
+            frames.take().into_iter().for_each(|frame| journey.offer(frame));
+            let events = sim.events()[earlier..].to_vec();
+            let traced = Traced { journey, answer, dropped: 0, programs: BTreeMap::new(), events };
+            this.print(traced, &scene, out)
+        }))
+    }
+
+    fn submit(&self, lab: &mut RealLab, value: &OsStr, out: &mut Output<'_>) -> Result {
+        let (request, sending, scene) = (read_value(value)?, self.sending(), Scene::live(lab)?);
+        let topology = &scene.topology;
         check_size(topology, request.len()).and(self.check_tables(topology))?;
-        let (via, states) = (sending.running(lab)?[0], lab.states()?);
-        let delays = lab.status()?.faults.into_iter().map(|link| link.fault.impairment);
-        let slowest = delays
-            .map(|link| link.delay.unwrap_or_default().0 + link.jitter.unwrap_or_default().0)
-            .max();
-        // A late vote crosses two links: the 2A's and its own.
-        let linger = LINGER
-            + (slowest.unwrap_or_default() * 2)
-                .max(topology.params.round_trip)
-                .min(sending.timeout);
+        let (via, linger) = (sending.running(lab)?[0], linger(lab, sending.timeout)?);
         let mut tap = Tap::open(lab, &hops(topology, &[])?)?;
         let mut journey = Journey::new(topology, via, &request);
         let trace_programs = |lab: &RealLab, bytes| self.tables.then(|| lab.trace_programs(bytes));
@@ -198,9 +284,17 @@ impl Trace {
             Ok(waiting.join().expect("a panic ends the process"))
         })?;
         tap.rest()?.into_iter().for_each(|frame| journey.offer(frame));
-        let (decided, dropped) = (answer.as_ref().ok(), tap.take_dropped());
+        let (dropped, programs) =
+            (tap.take_dropped(), trace_programs(lab, None).unwrap_or_default());
+        self.print(Traced { journey, answer, dropped, programs, events: Vec::new() }, &scene, out)
+    }
+
+    /// `scene` is the lab as it was when the request was sent.
+    fn print(&self, traced: Traced<'_>, scene: &Scene, out: &mut Output<'_>) -> Result {
+        let Traced { journey, answer, dropped, programs, events } = traced;
+        let decided = answer.as_ref().ok();
         let instance = decided.map(|response| Instance(response.instance));
-        let stops = journey.stops(instance, &states, trace_programs(lab, None).unwrap_or_default());
+        let stops = journey.stops(instance, &scene.states, programs);
         let printed = if out.json {
             let mut json = Map::from_iter([("instance".into(), json!(instance))]);
             decided.inspect(|response| show::put_bytes(&mut json, "response", &response.value));
@@ -214,6 +308,11 @@ impl Trace {
             })
         };
         warn_of_drops(dropped);
+        if let Some(file) = &self.svg {
+            let mut diagram = journey.diagram(instance, scene);
+            diagram.mark(events.iter());
+            write_file(file, &diagram.svg_file())?;
+        }
         conclude(printed, answer.map(drop))
     }
 }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use paxlab_wire::internal::{Batch, Datagram, Header, Items, Kind, Message, NodeId};
+use paxlab_wire::internal::{Batch, Datagram, Header, Instance, Items, Kind, Message, NodeId};
 use serde_json::{Map, Value, json};
 
-use super::tap::Frame;
+use crate::backend::frame::Frame;
 use crate::base::message::{Body, classify};
 use crate::base::show::{self, brief, counted};
 use crate::record::describe::describe;
@@ -84,6 +84,39 @@ impl<'a> Decoded<'a> {
         self.node_at(self.datagram.destination)
     }
 
+    /// The node that made it.
+    pub(crate) fn sender(&self) -> Option<NodeId> {
+        self.node_at(self.datagram.source)
+    }
+
+    /// The one that it is about, if that is a single one.
+    pub(crate) fn instance(&self) -> Option<Instance> {
+        match &self.body {
+            Body::Paxos(header, _) => Some(header.instance).filter(|_| self.kind != "request"),
+            Body::Control(Message::Reply(reply)) => Some(reply.instance),
+            Body::Control(Message::Decision { instance, .. }) => Some(*instance),
+            _ => None,
+        }
+    }
+
+    /// Whether it is part of winning a term.
+    pub(crate) fn is_election(&self) -> bool {
+        matches!(self.body, Body::Control(Message::Claim { .. } | Message::Grant { .. }))
+    }
+
+    /// The [detail](Decoded::detail), less what only a debugger needs.
+    pub(crate) fn gist(&self, focus: usize) -> String {
+        match &self.body {
+            Body::Control(Message::Claim { term, .. }) => format!("term {term}"),
+            Body::Control(Message::Grant { high, trim, .. }) => {
+                format!("highest vote {high}, trimmed to {trim}")
+            }
+            Body::Control(Message::Stance { willing, .. }) => format!("willing {willing}"),
+            Body::Control(Message::Hello { .. } | Message::Probe { .. }) => String::new(),
+            _ => self.detail(focus),
+        }
+    }
+
     /// Whose 1B or 2B it is: by id, by source address, or by the link.
     pub(crate) fn voter(&self) -> Option<NodeId> {
         let Body::Paxos(header @ Header { kind: Kind::Promise | Kind::Vote, .. }, _) = self.body
@@ -157,6 +190,9 @@ impl<'a> Decoded<'a> {
             Body::Control(Message::Decision { instance, .. }) => add(json!({"instance": instance})),
             Body::Control(message) => add(json!({"fields": fields(message)})),
             Body::Malformed => add(json!({"bytes": self.datagram.payload.len()})),
+        }
+        if let Some(lost) = self.frame.lost.filter(|_| !self.frame.has_crossed()) {
+            add(json!({"lost": lost.to_string()}));
         }
         if let Some(voter) = self.voter() {
             add(json!({"acceptor": self.topology.name_of(voter)}));

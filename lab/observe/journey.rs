@@ -9,7 +9,9 @@ use paxlab_wire::internal::{Batch, ClientId, Instance, Message, NodeId};
 use serde_json::{Value, json};
 
 use super::decode::{Decoded, micros};
-use super::tap::Frame;
+use super::scene::Scene;
+use super::sequence::{Diagram, once};
+use crate::backend::frame::{Frame, Lost};
 use crate::base::message::Body;
 use crate::base::show;
 use crate::fault::State;
@@ -36,6 +38,8 @@ pub(crate) struct Journey<'a> {
     request: &'a [u8],
     /// By client and first sequence number.
     candidates: BTreeMap<(ClientId, u64), Candidate>,
+    /// The claims and grants that went by meanwhile.
+    elections: Vec<Frame>,
     kept: usize,
 }
 
@@ -66,11 +70,15 @@ fn describe_steps(steps: &[Step]) -> String {
 
 impl<'a> Journey<'a> {
     pub(crate) fn new(topology: &'a Topology, proposer: NodeId, request: &'a [u8]) -> Journey<'a> {
-        Journey { topology, proposer, request, candidates: BTreeMap::new(), kept: 0 }
+        let (candidates, elections) = (BTreeMap::new(), Vec::new());
+        Journey { topology, proposer, request, candidates, elections, kept: 0 }
     }
 
     pub(crate) fn offer(&mut self, frame: Frame) {
         let Some(decoded) = Decoded::new(self.topology, &frame) else { return };
+        if decoded.is_election() && self.elections.len() < MOST_FRAMES {
+            return self.elections.push(frame);
+        }
         let holds_it = |batch: &Batch<'_>| {
             batch.client.node() == self.proposer && { batch.requests }
                 .any(|request| request == self.request)
@@ -82,7 +90,7 @@ impl<'a> Journey<'a> {
                     return;
                 };
                 candidate.ran_in = Some(reply.instance);
-                candidate.answered |= frame.hop[1] == self.proposer;
+                candidate.answered |= frame.hop[1] == self.proposer && frame.lost.is_none();
                 (candidate, None)
             }
             (body, Some(batch)) if self.kept < MOST_FRAMES => {
@@ -99,14 +107,9 @@ impl<'a> Journey<'a> {
         self.kept += 1;
     }
 
-    /// The way of the batch that ran in `instance`, or with none of the newest unanswered one.
-    /// `programs` has what frames met in the P4 switches.
-    pub(crate) fn stops(
-        &self,
-        instance: Option<Instance>,
-        states: &[State],
-        mut programs: BTreeMap<NodeId, Vec<Met>>,
-    ) -> Vec<Stop> {
+    /// The frames of the batch that ran in `instance`, or with none of the newest unanswered one,
+    /// and the request's place in that batch.
+    fn way(&self, instance: Option<Instance>) -> (&[Frame], usize) {
         let newest =
             |fits: &dyn Fn(&Candidate) -> bool| self.candidates.values().rfind(|it| fits(it));
         let ours = match instance {
@@ -117,19 +120,49 @@ impl<'a> Journey<'a> {
             None => newest(&|it| !it.answered).or_else(|| newest(&|_| true)),
         };
         let frames = ours.map_or(&[][..], |candidate| &candidate.frames);
-        let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);
         let batch = frames
             .first()
             .and_then(|frame| Batch::parse(Decoded::new(self.topology, frame)?.value()?));
         let focus = batch
             .and_then(|mut batch| batch.requests.position(|it| it == self.request))
             .unwrap_or(0);
+        (frames, focus)
+    }
+
+    /// The way as a picture, with any election that it waited for.
+    pub(crate) fn diagram(&self, instance: Option<Instance>, scene: &Scene) -> Diagram {
+        let (way, focus) = self.way(instance);
+        let mut frames = [way, &once(self.elections.clone())].concat();
+        // A real tap sees a frame arrive, whether or not anybody reads it.
+        for frame in frames.iter_mut().filter(|frame| frame.number == 0) {
+            let state = scene.trouble(self.topology.node(frame.hop[1]));
+            frame.lost = state.map(|_| Lost::Unread);
+        }
+        let mut diagram = Diagram::new(scene, &frames, focus, |_| false);
+        diagram.note_faults(scene);
+        diagram
+    }
+
+    /// The way as lines. `programs` has what frames met in the P4 switches.
+    pub(crate) fn stops(
+        &self,
+        instance: Option<Instance>,
+        states: &[State],
+        mut programs: BTreeMap<NodeId, Vec<Met>>,
+    ) -> Vec<Stop> {
+        let (frames, focus) = self.way(instance);
+        // The simulator tells of a loss before the frame would have arrived.
+        let mut frames = Vec::from_iter(frames);
+        frames.sort_by_key(|frame| frame.at);
+        let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);
         let name = |node: NodeId| self.topology.name_of(node);
         let (mut stops, mut votes) = (Vec::new(), BTreeMap::<_, Vec<&str>>::new());
         for decoded in frames.iter().filter_map(|frame| Decoded::new(self.topology, frame)) {
             let ([from, to], after_us) = (decoded.frame.hop, micros(decoded.frame.at, zero));
             let (mut detail, state) = (decoded.detail(focus), states[to.index()]);
-            if state != State::Running {
+            if let Some(lost) = decoded.frame.lost.filter(|_| !decoded.frame.has_crossed()) {
+                detail += &format!(" ({lost})");
+            } else if state != State::Running {
                 detail += &format!(" ({} is {state})", name(to));
             }
             let (place, mut json) = (format!("{} -> {}", name(from), name(to)), decoded.json(zero));
@@ -155,6 +188,7 @@ impl<'a> Journey<'a> {
             let voters = votes.entry((to, header.instance, header.round)).or_default();
             if decoded.kind != "2B"
                 || !counts
+                || decoded.frame.lost.is_some()
                 || state != State::Running
                 || voters.contains(&name(voter))
             {

@@ -12,8 +12,8 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption
 };
 use pcap_file::{DataLink, PcapError};
 
-use super::tap::Frame;
 use super::watch::Sink;
+use crate::backend::frame::Frame;
 use crate::base::error::Result;
 use crate::topology::{Topology, interface};
 

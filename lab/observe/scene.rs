@@ -3,6 +3,7 @@
 use paxlab_wire::internal::NodeId;
 
 use crate::backend::Backend;
+use crate::backend::status::LabStatus;
 use crate::base::error::Result;
 use crate::fault::{LinkFault, LinkFaults, State};
 use crate::record::events::Event;
@@ -11,7 +12,7 @@ use crate::topology::{Node, Role, Topology};
 pub(crate) struct Scene {
     pub(crate) topology: Topology,
     /// By id.
-    states: Vec<State>,
+    pub(crate) states: Vec<State>,
     faults: LinkFaults,
 }
 
@@ -29,12 +30,14 @@ impl Scene {
 
     /// As a running lab is now.
     pub(crate) fn live(lab: &mut dyn Backend) -> Result<Scene> {
-        let (status, topology) = (lab.status()?, lab.topology().clone());
-        Ok(Scene {
-            states: lab.states()?,
-            faults: LinkFaults::listed(&topology, &status.faults),
-            topology,
-        })
+        let status = lab.status()?;
+        Ok(Scene::of(lab.topology().clone(), &status))
+    }
+
+    pub(crate) fn of(topology: Topology, status: &LabStatus) -> Scene {
+        let mut scene = Scene::planned(topology);
+        status.nodes.iter().for_each(|node| scene.states[node.id.index()] = node.state);
+        Scene { faults: LinkFaults::listed(&scene.topology, &status.faults), ..scene }
     }
 
     /// As a run's events left it.
@@ -98,6 +101,14 @@ impl Scene {
         }
         let faulty = [(b, there), (a, back)].into_iter().filter(|(_, fault)| !fault.is_empty());
         faulty.map(|(to, fault)| format!("to {}: {fault}", self.topology.name_of(to))).collect()
+    }
+
+    /// Every link's faults, with the names of its ends.
+    pub(crate) fn fault_lines(&self) -> impl Iterator<Item = String> {
+        self.topology.links.iter().flat_map(|link| {
+            let [a, b] = link.ends.map(|end| self.topology.name_of(end));
+            self.link_faults(link.ends).into_iter().map(move |fault| format!("{a} – {b}: {fault}"))
+        })
     }
 
     /// The port at each end of a link, from 1.

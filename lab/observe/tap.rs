@@ -16,6 +16,7 @@ use paxlab_nic::internal::{Inbox, PacketSocket, Traffic, during};
 use paxlab_wire::internal::{ETHERNET_LEN, NodeId};
 
 use crate::backend::Backend;
+use crate::backend::frame::Frame;
 use crate::base::error::Result;
 use crate::real::client::RealLab;
 use crate::real::sys::namespace::join_user;
@@ -27,14 +28,6 @@ const HOLD: Duration = Duration::from_millis(2);
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const WARM_UP_LIMIT: Duration = Duration::from_secs(10);
 const CLOSING_THREADS: usize = 64;
-
-pub(crate) struct Frame {
-    /// Since the Unix epoch, by the kernel.
-    pub(crate) at: Duration,
-    /// The sending and the receiving end of its link.
-    pub(crate) hop: [NodeId; 2],
-    pub(crate) bytes: Vec<u8>,
-}
 
 pub(crate) struct Tap {
     sockets: Vec<([NodeId; 2], PacketSocket)>,
@@ -128,8 +121,7 @@ impl Tap {
             loop {
                 self.inbox.fill(socket).map_err(during("read from the lab's links"))?;
                 let burst = self.inbox.frames().zip(self.inbox.times());
-                let frames =
-                    burst.map(|((_, bytes), at)| Frame { at, hop: *hop, bytes: bytes.into() });
+                let frames = burst.map(|((_, bytes), at)| Frame::arrived(at, *hop, bytes));
                 self.held.extend(frames);
                 if !self.inbox.is_full() || self.inbox.times().any(|at| at > began) {
                     break;
@@ -151,6 +143,12 @@ impl Tap {
     pub(crate) fn rest(&mut self) -> Result<Vec<Frame>> {
         self.sweep(Duration::ZERO)?;
         Ok(std::mem::take(&mut self.held))
+    }
+
+    /// Has the kernel copy only that share of the frames, at random.
+    pub(crate) fn sample(&self, share: f64) -> Result {
+        let set = self.sockets.iter().try_for_each(|(_, socket)| socket.keep_share(share));
+        Ok(set.map_err(during("sample the lab's links"))?)
     }
 
     /// How many frames came too fast to be copied, since the last call. The lab still got them.

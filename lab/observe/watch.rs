@@ -1,4 +1,4 @@
-//! Following a tap until a limit, a signal or the end of the lab.
+//! Following a tap or the simulator until a limit, a signal or the end of the lab.
 
 use std::io::{self, Write};
 use std::os::fd::AsFd;
@@ -9,16 +9,22 @@ use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use paxlab_nic::internal::during;
+use paxlab_wire::internal::Time;
 use signal_hook::flag;
 
-use super::tap::{Frame, Tap};
-use crate::base::error::{Result, bad_input};
+use super::tap::Tap;
+use crate::backend::Backend;
+use crate::backend::frame::Frame;
+use crate::base::error::{Exit, Result, bad_input};
 use crate::base::input::scalar::Span;
 use crate::base::show::counted;
 use crate::real::sys::process::stop_signals;
 use crate::record::run::is_live;
+use crate::sim::Sim;
 
 const LOOK_AROUND_EVERY: Duration = Duration::from_millis(50);
+/// How long, in virtual time, a count is waited for.
+const PATIENCE: Duration = Duration::from_secs(600);
 
 /// When to stop by itself.
 #[derive(Clone, Copy, Debug, clap::Args)]
@@ -80,6 +86,34 @@ impl Limits {
         match (self.count, self.duration) {
             (None, None) => Err(bad_input("this step would never end; add --duration or --count")),
             _ => Ok(()),
+        }
+    }
+
+    /// Starts to gather the simulated frames that `wants` picks. The result runs on until the
+    /// limit, if there is one, and gives them.
+    pub(crate) fn gather(
+        self,
+        sim: &mut Sim,
+        wants: impl Fn(&Frame) -> bool + 'static,
+    ) -> impl FnOnce(&mut Sim) -> Result<Vec<Frame>> + 'static {
+        let end = self.duration.map(|span| sim.now() + span.0);
+        let mut room = self.count.unwrap_or(u64::MAX);
+        let frames = sim.collect(move |frame| {
+            let is_in_time = end.is_none_or(|end| frame.at <= end.since(Time(0)));
+            let is_taken = room > 0 && is_in_time && frame.has_crossed() && wants(frame);
+            room -= u64::from(is_taken);
+            is_taken
+        });
+        move |sim| {
+            let lacks = || self.count.is_some_and(|count| (frames.borrow().len() as u64) < count);
+            let until = end.unwrap_or(sim.now() + PATIENCE);
+            while (lacks() || (self.count.is_none() && end.is_some())) && sim.step(until) {}
+            sim.unhalted()?;
+            if lacks() && end.is_none() {
+                let came = counted(frames.borrow().len() as u64, "such frame");
+                return Err(Exit::Violation.because(format_args!("{came} came in 10 minutes")));
+            }
+            Ok(frames.take())
         }
     }
 

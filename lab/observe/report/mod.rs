@@ -5,6 +5,7 @@ mod diagram;
 mod timeline;
 
 use super::scene::Scene;
+use super::sequence::Diagram;
 use crate::backend::Backend;
 use crate::base::show::{count, counted, markup};
 use crate::real::client::RealLab;
@@ -129,11 +130,7 @@ fn conflicts(verdict: &Verdict) -> String {
 }
 
 fn topology(scene: &Scene, is_running: bool) -> String {
-    let faulty = scene.topology.links.iter().flat_map(|link| {
-        let [a, b] = link.ends.map(|end| scene.topology.name_of(end));
-        let item = move |fault| format!("<li>{}</li>", markup(&format!("{a} – {b}: {fault}")));
-        scene.link_faults(link.ends).into_iter().map(item)
-    });
+    let faulty = scene.fault_lines().map(|line| format!("<li>{}</li>", markup(&line)));
     let body = format!(
         "{}<div class=\"wide tall\">{}</div><ul class=\"faults\">{}</ul>",
         legend(&[
@@ -208,6 +205,13 @@ pub(crate) fn page(
         );
     }
     body.extend((!verdict.ok).then(|| conflicts(verdict)));
+    body.extend(Diagram::read(run).map(|diagram| {
+        section(
+            "messages",
+            "How it came about",
+            &format!("<div class=\"wide\">{}</div>", diagram.svg()),
+        )
+    }));
     body += &topology(&scene, is_live(&run.folder));
     body.extend(timeline.map(|timeline| over_time(&timeline, &marks)));
     body.extend((!marks.is_empty()).then(|| event_table(&marks)));
