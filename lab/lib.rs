@@ -73,3 +73,4 @@ mod render;
 mod scenario;
 mod sim;
 mod topology;
+mod ui;

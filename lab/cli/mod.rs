@@ -6,6 +6,7 @@ mod configs;
 mod demo;
 mod dissector;
 mod doctor;
+mod evidence;
 mod exec;
 mod fault;
 mod graph;
@@ -23,6 +24,7 @@ mod runs;
 pub(crate) mod step;
 mod submit;
 mod trace;
+mod ui;
 mod up;
 mod validate;
 mod wait;
@@ -82,6 +84,7 @@ pub(crate) enum Command {
     Dissector(dissector::Dissector),
     Graph(graph::Graph),
     Report(report::Report),
+    Ui(ui::Ui),
     Run(run::RunScenarios),
     Chaos(chaos::Chaos),
     List(runs::List),
@@ -176,6 +179,7 @@ impl Cli {
             Command::Dissector(dissector) => dissector.run(lab, out),
             Command::Graph(graph) => graph.run(lab, out),
             Command::Report(report) => report.run(lab, out),
+            Command::Ui(ui) => ui.run(lab, out),
             Command::Run(run) => run.run(out),
             Command::Chaos(chaos) => chaos.run(out),
             Command::List(list) => list.run(out),
