@@ -4,6 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use crate::lab::Lab;
+use crate::page::Page;
 use crate::process::number;
 use crate::report::figure;
 use crate::samples::{MEAN, P50, P99, PER_SECOND, Samples, Table};
@@ -34,7 +35,7 @@ fn run(
         Subject::P4 => &["p4"],
         Subject::Bmv2 => &["p4", "--target=bmv2"],
         Subject::BuiltIn => &["failover"],
-        Subject::Kv => &["kv"],
+        Subject::Kv | Subject::KvWatched => &["kv"],
         Subject::KvBounded => &[&bounded],
         Subject::Durable => &["durable"],
         _ => &["fig2"],
@@ -43,7 +44,9 @@ fn run(
     let mut arguments = vec![format!("--duration={}ms", length.as_millis())];
     arguments.extend(option);
     arguments.extend((subject == Subject::NoPack).then(|| "--no-pack".into()));
+    let page = (subject == Subject::KvWatched).then(|| Page::open(&lab)).transpose()?;
     let report = lab.load(&arguments)?;
+    page.map(Page::close).transpose()?;
     lab.finish()?;
     Ok([
         (PER_SECOND, number(&report, "/per_second")?),
@@ -57,8 +60,15 @@ fn run(
 pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples) -> Result {
     let (name, length) = (subject.name(), options.length);
     // The bound costs nothing until it is reached.
-    let times = if matches!(subject, Subject::Kv | Subject::KvBounded) { 4 } else { 1 };
+    let times = if matches!(subject, Subject::Kv | Subject::KvBounded | Subject::KvWatched) {
+        4
+    } else {
+        1
+    };
     samples.add(Table::Saturation, &name, "", &run(subject, options, length * times, None)?);
+    if subject == Subject::KvWatched {
+        return Ok(());
+    }
     samples.add(
         Table::Single,
         &name,

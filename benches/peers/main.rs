@@ -9,6 +9,7 @@ mod footprint;
 mod grpc;
 mod lab;
 mod libpaxos;
+mod page;
 mod plot;
 mod process;
 mod report;
@@ -73,6 +74,8 @@ enum Subject {
     Kv,
     /// kv.yaml with `keep: 64MiB`
     KvBounded,
+    /// kv.yaml with its page open in Chromium
+    KvWatched,
     /// durable.yaml, on the disk of --out
     Durable,
     /// Three etcd members on that disk
@@ -107,7 +110,7 @@ impl Subject {
         use Subject::*;
         match self {
             Fig2 | NoPack | Fast | Kernel | Software | P4 | Bmv2 | BuiltIn | Kv | KvBounded
-            | Durable => consensus::measure(self, options, samples),
+            | KvWatched | Durable => consensus::measure(self, options, samples),
             Libpaxos => libpaxos::measure(options, samples),
             Echo => echo::measure(options, samples),
             Etcd | EtcdOnDisk => etcd::measure(self, options, samples),

@@ -84,11 +84,10 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         hold(&what, ratio(saturated("p4"), saturated(peer)), AtLeast(times));
     }
 
-    hold(
-        "kv-bounded / kv, requests a second",
-        ratio(saturated("kv-bounded"), saturated("kv")),
-        AtLeast(0.8),
-    );
+    for (subject, share) in [("kv-bounded", 0.8), ("kv-watched", 0.9)] {
+        let what = format!("{subject} / kv, requests a second");
+        hold(&what, ratio(saturated(subject), saturated("kv")), AtLeast(share));
+    }
     hold(
         "durable / etcd-on-disk, each at its best, requests a second",
         ratio(best("durable"), best("etcd-on-disk")),

@@ -1,7 +1,9 @@
 //! End-to-end tests: each drives the `paxlab` binary as a user would.
 
 mod aimed;
+mod browser;
 mod deployments;
+mod diagrams;
 mod faults;
 mod files;
 mod harness;
@@ -14,6 +16,7 @@ mod messages;
 mod networks;
 mod observe;
 mod p4;
+mod page;
 mod programs;
 mod records;
 mod released;

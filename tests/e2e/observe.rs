@@ -72,7 +72,7 @@ fn frames(pcapng: impl Read) -> Vec<(String, Vec<u8>)> {
     frames
 }
 
-fn captured(home: &Home, file: &str) -> Vec<(String, Vec<u8>)> {
+pub(crate) fn captured(home: &Home, file: &str) -> Vec<(String, Vec<u8>)> {
     frames(fs::File::open(home.path(file)).unwrap())
 }
 
@@ -377,13 +377,10 @@ fn graphviz_draws_switches_shaded_and_takes_any_name() {
 /// The page as Chromium holds it once loaded, and what it wrote to its console.
 fn render(home: &Home, page: &str, flags: &[&str]) -> (String, Vec<String>) {
     let mut chromium = home.program("chromium");
+    crate::browser::arguments(home, &mut chromium);
     chromium
-        .args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"])
-        .args(["--disable-background-networking", "--disable-component-update"])
         .args(["--enable-logging=stderr", "--dump-dom"])
-        .args(is_root().then_some("--no-sandbox"))
         .args(flags)
-        .arg(format!("--user-data-dir={}", home.path("profile").display()))
         .arg(format!("file://{}", home.path(page).display()));
     let ran = Ran::from(chromium.output().unwrap()).exits(0);
     let console = ran.stderr.lines().filter(|line| line.contains(":CONSOLE")).map(Into::into);
@@ -414,6 +411,7 @@ fn a_report_of_a_violation_has_the_records_as_text_and_renders_cleanly() {
     let order = [
         "<h1>The check failed",
         "id=\"violations\"",
+        "id=\"messages\"",
         "id=\"topology\"",
         "id=\"throughput\"",
         "id=\"latency\"",
@@ -427,7 +425,7 @@ fn a_report_of_a_violation_has_the_records_as_text_and_renders_cleanly() {
     }
     for scheme in ["preferredColorScheme=0", "preferredColorScheme=1"] {
         let (dom, console) = render(&home, "run.html", &[&format!("--blink-settings={scheme}")]);
-        assert_eq!((dom.matches("<svg").count(), console), (3, Vec::new()));
+        assert_eq!((dom.matches("<svg").count(), console), (4, Vec::new()));
     }
     // That silence means something only if an error would be heard.
     home.write("broken.html", page.replace("d=\"M", "d=\"X"));
