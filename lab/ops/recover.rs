@@ -43,6 +43,9 @@ pub(super) fn run(lab: &mut dyn Backend, if_needed: bool) -> Result<String> {
     if let Some(violation) = verdict.violations.iter().find(|it| it.kind != ViolationKind::Crash) {
         return refuse(violation.message.clone());
     }
+    if verdict.violation_count > verdict.violations.len() as u64 {
+        return refuse("the check finds more crashes than it lists, which may hide worse".into());
+    }
     if verdict.reach.0 < verdict.instances {
         return refuse(format!(
             "the learners' logs end at instance {}, and one that was wiped or not synced reached {}",

@@ -14,6 +14,7 @@ use crate::backend::frame::Frame;
 use crate::base::error::{Result, bad_input};
 use crate::observe::tap::{Tap, hops};
 use crate::real::client::RealLab;
+use crate::real::sys::process::run_when_idle;
 use crate::scenario::stage::Performed;
 use crate::scenario::step::{Reading, Step};
 
@@ -111,6 +112,7 @@ impl Shown for Live {
 }
 
 fn keep_checking(mut lab: RealLab, board: &Board) {
+    run_when_idle();
     // Waiting for a busy machine is no cost.
     let worked = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from).unwrap_or_default();
     loop {

@@ -131,7 +131,7 @@ impl Store {
             gauge.sync().and_then(|()| store.folder.sync())?;
             store.synced = Some(gauge);
         }
-        store.writer = Writer::new(store.chain.clone(), LOG, end);
+        (store.writer, store.flushed) = (Writer::new(store.chain.clone(), LOG, end), store.last);
         start.iter().for_each(|line| store.writer.push(|body| line.write(body)));
         store.save_if_due(executor);
         store.release();

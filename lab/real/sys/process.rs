@@ -243,3 +243,12 @@ pub(crate) fn nice(command: &mut Command, by: i32) {
     // SAFETY: the hook only makes system calls.
     unsafe { command.pre_exec(lower) };
 }
+
+/// From now on the calling thread runs only while no other wants the CPU. Without root there is no
+/// way back.
+pub(crate) fn run_when_idle() {
+    // SAFETY: the parameter is a live sched_param. A refusal only costs speed.
+    unsafe {
+        libc::sched_setscheduler(0, libc::SCHED_IDLE, &libc::sched_param { sched_priority: 0 })
+    };
+}

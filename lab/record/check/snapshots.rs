@@ -113,6 +113,22 @@ impl Checker<'_> {
         }
     }
 
+    /// A learner replays its log from `floor`, also the part that a checkpoint has passed.
+    fn reread(&mut self, log: &Record, floor: u64) -> Result {
+        let Cursor { offset, is_broken, .. } = self.state.logs[&log.name];
+        let mut reader = log.log_reader(floor);
+        while log.is_thinned && !is_broken && reader.offset() < offset {
+            match reader.advance() {
+                Ok(true) => {}
+                ended => {
+                    let error = ended.err().unwrap_or(RecordError::Damaged(reader.offset()));
+                    return self.damaged(log.node(), log.error(error));
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Checks what a learner would restart from.
     pub(super) fn snapshot_file(&mut self, log: &Record) -> Result {
         let file = Snapshot::file(&log.name);
@@ -120,7 +136,10 @@ impl Checker<'_> {
             it.state.body().map(|_| it.head).map_err(|error: RecordError| unreadable(&file, error))
         };
         match log.snapshot.clone().and_then(|it| it.as_ref().map(intact).transpose()) {
-            Ok(Some(head)) => self.hold_stamp(log, head.stamp, format!("the one in {file}")),
+            Ok(Some(head)) => {
+                self.hold_stamp(log, head.stamp, format!("the one in {file}"));
+                self.reread(log, head.floor.offset)?;
+            }
             Ok(None) if loss(&log.name).is_none() && !log.is_whole() => {
                 let why = format!("{file} is missing, and the start of the log is freed");
                 self.violate(

@@ -86,3 +86,21 @@ fn recovery_refuses_when_it_is_needless_or_could_lose_a_request() {
     assert!(refusal(&mut story).contains("could lose an acknowledged request"));
     assert_eq!(story.verdict().violations[0].kind, ViolationKind::Lost);
 }
+
+#[test]
+fn a_learner_that_starts_on_a_full_disk_tells_where_its_log_ends() {
+    let mut story = Story::untapped(&keeping("kv", "keep: 16KiB, sync: true"), 1);
+    story.run("load --count 300 --concurrency 10; wait");
+    let (last, at) = (story.applied(L1), story.node(L1).id.index());
+    let (sim, mut started_full) = (&mut story.sim, 0);
+    for steps in 0..12 {
+        let node = &mut sim.nodes[at];
+        node.kill();
+        node.disk.fail_after(Some(steps));
+        if node.start(&sim.application, sim.witness.clone(), sim.now, 1).is_ok() {
+            assert_eq!(node.status().applied.unwrap().0, last, "after {steps} changes");
+            started_full += u32::from(node.disk.has_failed());
+        }
+    }
+    assert!(started_full > 0);
+}

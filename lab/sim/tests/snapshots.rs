@@ -179,3 +179,22 @@ fn a_run_below_its_bound_and_a_machine_without_snapshots_lose_nothing() {
         story.ends_well();
     }
 }
+
+#[test]
+fn whichever_file_of_a_log_is_lost_the_check_fails_if_the_learner_cannot_start() {
+    let mut refused = 0;
+    for nth in 0.. {
+        let mut story = Story::untapped(&keeping("kv", "keep: 64KiB"), 1);
+        story.run("load --count 3000 --concurrency 10; kill learner1; load --count 1500");
+        let at = story.node(L1).id.index();
+        let folder = story.sim.nodes[at].folder();
+        let Some(file) = folder.list().unwrap().into_iter().nth(nth) else { break };
+        folder.remove(&file).unwrap();
+        let verdict = story.verdict();
+        if story.attempt("restart learner1").is_err() {
+            assert!(!verdict.ok, "without {file}: {verdict}");
+            refused += 1;
+        }
+    }
+    assert!(refused > 2);
+}

@@ -10,7 +10,7 @@ import { NODE_HEIGHT, layOut, route } from "./layout.js";
  * the picture is redrawn less often, which leaves the machine to the lab.
  */
 const CALM = { hop_ms: 380, frame_ms: 25, most: 150 };
-const BUSY = { hop_ms: 1500, frame_ms: 250, most: 60 };
+const BUSY = { hop_ms: 2000, frame_ms: 333, most: 48 };
 
 /**
  * @typedef {object} Handlers
