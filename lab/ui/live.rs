@@ -20,17 +20,22 @@ use crate::scenario::step::{Reading, Step};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const SAMPLE_EVERY: Duration = Duration::from_millis(200);
+/// The least time between two checks, and between two of a busy lab.
 const CHECK_EVERY: Duration = Duration::from_millis(300);
+const BUSY_CHECK_EVERY: Duration = Duration::from_secs(15);
 /// A page that has not asked for so long is closed or hidden.
 const ATTENTION: Duration = Duration::from_secs(3);
 /// About so many frames are copied for each look, and so many go to the page at once.
 const COPIED: f64 = 250.0;
 const SHOWN: usize = 48;
+const BUSY_SHARE: f64 = 0.02;
 const LISTED_STEPS: usize = 50;
 
 #[derive(Default)]
 struct Shared {
     asked: Option<Instant>,
+    /// Whether only a small share of the frames can be copied.
+    is_busy: bool,
     frames: Vec<Frame>,
     /// With the time of its check.
     verdict: Option<(Value, Instant)>,
@@ -115,11 +120,14 @@ fn keep_checking(mut lab: RealLab, board: &Board) {
     run_when_idle();
     // Waiting for a busy machine is no cost.
     let worked = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from).unwrap_or_default();
+    let mut checked: Option<Instant> = None;
     loop {
         let (began, before) = (Instant::now(), worked());
-        if board.is_watched() {
+        let is_spared =
+            board.get().is_busy && checked.is_some_and(|at| at.elapsed() < BUSY_CHECK_EVERY);
+        if board.is_watched() && !is_spared {
             let verdict = view::verdict(&mut lab);
-            board.get().verdict = Some((verdict, began));
+            (board.get().verdict, checked) = (Some((verdict, began)), Some(began));
         }
         thread::sleep(CHECK_EVERY.max((worked() - before) * REST));
     }
@@ -144,14 +152,16 @@ pub(crate) fn follow(
         thread::sleep(LOOK_EVERY);
         // If the lab has ended, the page says so.
         let frames = tap.rest().unwrap_or_default();
-        let fitting = share.max(1e-4) * COPIED / (frames.len() as f64 + 1.0);
+        // With no frame to go by, it starts low and works its way up.
+        let fitting = share.max(1e-3) * (COPIED / (frames.len() as f64 + 1.0)).min(30.0);
         let wanted = if board.is_watched() { fitting.min(1.0) } else { 0.0 };
         if wanted != share {
             tap.sample(wanted)?;
             share = wanted;
         }
-        let kept = &mut board.get().frames;
-        kept.extend(frames);
+        let Shared { frames: kept, is_busy, .. } = &mut *board.get();
+        *is_busy = fitting < BUSY_SHARE;
+        kept.extend(frames.into_iter().take(2 * COPIED as usize));
         kept.drain(..kept.len().saturating_sub(4 * COPIED as usize));
     }
     serving.join().expect("a panic ends the process")

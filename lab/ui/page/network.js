@@ -7,10 +7,10 @@ import { NODE_HEIGHT, layOut, route } from "./layout.js";
 
 /**
  * A real message is too quick to see, so it is shown afterwards, this slowly. Beside a busy lab
- * the picture is redrawn less often, which leaves the machine to the lab.
+ * it moves only with each view, which leaves the machine to the lab.
  */
 const CALM = { hop_ms: 380, frame_ms: 25, most: 150 };
-const BUSY = { hop_ms: 2000, frame_ms: 333, most: 48 };
+const BUSY = { hop_ms: 4000, frame_ms: 0, most: 48 };
 
 /**
  * @typedef {object} Handlers
@@ -59,7 +59,7 @@ export class Network {
   #routes = new Map();
   /** @type {{ element: SVGElement, message: Message, start: number, hop_ms: number }[]} */
   #moving = [];
-  #pace = CALM;
+  #timer = 0;
   #messages = find("messages", SVGGElement);
   #nodes;
   #links;
@@ -149,20 +149,21 @@ export class Network {
    */
   #replay(messages, pace) {
     if (matchMedia("(prefers-reduced-motion: reduce)").matches) return;
-    const [wasStill, { hop_ms, most }] = [this.#moving.length === 0, pace];
+    const { hop_ms, most } = pace;
     /** @type {Map<string, number>} how many hops led up to each node's last arrival */
     const depths = new Map();
     for (const message of messages.slice(0, Math.max(0, most - this.#moving.length))) {
       // A sample has no order worth showing.
-      const depth = pace === BUSY ? Math.random() : (depths.get(message.from) ?? 0);
+      const depth = pace === BUSY ? -Math.random() / 2 : (depths.get(message.from) ?? 0);
       depths.set(message.to, (depth + 1) % 8);
       this.#moving.push({ element: dot(message), message, start: performance.now() + depth * hop_ms, hop_ms });
     }
-    this.#pace = pace;
-    if (wasStill) this.#move();
+    this.#move(pace.frame_ms);
   }
 
-  #move() {
+  /** @param {number} frame_ms until it moves them again; 0 for not by itself */
+  #move(frame_ms) {
+    clearTimeout(this.#timer);
     const now = performance.now();
     this.#moving = this.#moving.filter(({ element, message, start, hop_ms }) => {
       const share = (now - start) / hop_ms;
@@ -172,6 +173,6 @@ export class Network {
       if (!element.isConnected) this.#messages.append(element);
       return true;
     });
-    if (this.#moving.length > 0) setTimeout(() => this.#move(), this.#pace.frame_ms);
+    if (this.#moving.length > 0 && frame_ms > 0) this.#timer = setTimeout(() => this.#move(frame_ms), frame_ms);
   }
 }
