@@ -70,16 +70,16 @@ impl Chaos {
         let write = |path: &Path, text: &str| {
             fs::write(path, text).map_err(during(format!("write {}", path.display())))
         };
-        let outcome = if self.sim { evidence::record(&scenario, &mut |_, _| ()) } else { outcome };
-        let report =
-            path.with_file_name(format!("{}.html", path.file_stem().unwrap_or_default().display()));
-        write(&report, &evidence::report(&scenario.name, &outcome)?)?;
         if self.random_topology {
             let beside = format!("{}.topology.yaml", scenario.name);
             write(&path.with_file_name(&beside), &scenario.source.text)?;
             scenario.source.origin = beside.into();
         }
         write(&path, &scenario.to_yaml())?;
+        let outcome = if self.sim { evidence::record(&scenario, &mut |_, _| ()) } else { outcome };
+        let report =
+            path.with_file_name(format!("{}.html", path.file_stem().unwrap_or_default().display()));
+        write(&report, &evidence::report(&scenario.name, &outcome)?)?;
         let (path, seed, steps) = (path.to_string_lossy(), scenario.seed, scenario.steps.len());
         let replay = format!(
             "paxlab run {}{}",

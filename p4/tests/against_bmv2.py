@@ -30,7 +30,9 @@ def vary(rng: random.Random, seeds: list[tuple[int, bytes]]) -> str:
     for _ in range(rng.choice([0, 1, 1, 2, 4, 16])):
         at = rng.randrange(min(len(frame), rng.choice([64, len(frame)])))
         near = (frame[at] + rng.choice([-1, 1])) % 256
-        frame[at] = rng.choice([0, 255, near, frame[at] ^ 1 << rng.randrange(8), rng.randrange(256)])
+        frame[at] = rng.choice(
+            [0, 255, near, frame[at] ^ 1 << rng.randrange(8), rng.randrange(256)]
+        )
     if rng.random() < 0.1:
         frame = frame[: rng.randint(SHORTEST, len(frame))] + rng.randbytes(rng.choice([0, 9]))
     # Linux would take a VLAN tag off, also one that the program makes by changing the next byte.
@@ -45,7 +47,9 @@ def packet(line: str) -> tuple[int, bytes]:
 
 
 def wire(port: int) -> socket.socket:
-    script = f"link add p{port} up mtu 9000 type veth peer name w{port} mtu 9000\nlink set w{port} up"
+    script = (
+        f"link add p{port} up mtu 9000 type veth peer name w{port} mtu 9000\nlink set w{port} up"
+    )
     subprocess.run(["ip", "-batch", "-"], input=script, text=True, check=True)
     end = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     end.bind((f"w{port}", ETH_P_ALL))
@@ -69,7 +73,12 @@ def record(lines: list[str], wires: list[socket.socket]) -> list[str]:
             recorded.append(line)
         if verb == "packet":
             if commands:
-                subprocess.run(["simple_switch_CLI"], input=commands.encode(), stdout=subprocess.DEVNULL, check=True)
+                subprocess.run(
+                    ["simple_switch_CLI"],
+                    input=commands.encode(),
+                    stdout=subprocess.DEVNULL,
+                    check=True,
+                )
                 commands = ""
             port, frame = packet(line)
             wires[port].send(frame)
@@ -116,7 +125,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         out = options.out or Path(folder, "recorded.stf")
         out.write_text("\n".join(recorded) + "\n")
-        sys.exit(subprocess.run(["paxlab", "p4", "test", options.program, out], check=False).returncode)
+        sys.exit(
+            subprocess.run(["paxlab", "p4", "test", options.program, out], check=False).returncode
+        )
 
 
 if __name__ == "__main__":

@@ -30,7 +30,11 @@ def build(sources: list[Path], main: str, output: Path, bug: tuple[str, str] | N
     with tempfile.TemporaryDirectory() as folder:
         for name, text in texts.items():
             Path(folder, name).write_text(text)
-        subprocess.run(["p4c-bm2-ss", main, "-o", "out.json", "--Wdisable" if bug else "--Werror"], cwd=folder, check=True)
+        subprocess.run(
+            ["p4c-bm2-ss", main, "-o", "out.json", "--Wdisable" if bug else "--Werror"],
+            cwd=folder,
+            check=True,
+        )
         program = json.loads(Path(folder, "out.json").read_text(), object_hook=tidy)
     program["__meta__"]["source_crc32"] = stamp
     output.parent.mkdir(exist_ok=True)
