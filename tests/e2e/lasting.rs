@@ -93,7 +93,9 @@ fn a_full_file_system_stops_acknowledgements_until_there_is_room() {
             refused $0 kv put colour red --timeout 200ms
             $0 status
             rm home/ballast; mount -o remount,size=64m home
-            until $0 kv put colour blue; do :; done
+            # Each node finds the room by itself, at its next try.
+            while $0 status | grep notes: > /dev/null; do :; done
+            $0 kv put colour blue
             $0 load --count 20000; $0 wait; $0 check";
         let ran = kv_with(records).script("unshare -rm", script);
         ran.exits(0).says("No space left on device").says("kv: ok");
