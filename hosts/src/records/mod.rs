@@ -225,6 +225,10 @@ impl Reader {
         let Some((len, checksum)) = parse_header(self.peek(RECORD_HEADER)?) else {
             // Junk is a torn tail only if no record follows it.
             let rest = self.peek(MAX_RECORD)?;
+            // It was the end at the first look, and the writer has gone on since.
+            if parse_header(rest).is_some() {
+                return Ok(false);
+            }
             let followed =
                 rest.windows(RECORD_HEADER).skip(1).any(|bytes| parse_header(bytes).is_some());
             return if followed || rest.len() == MAX_RECORD { Err(damaged) } else { Ok(false) };
@@ -284,6 +288,37 @@ mod tests {
             assert_eq!(read(&bytes[..len]).unwrap().len(), whole, "cut at {len}");
         }
         assert_eq!(read(&[&bytes[..], &[0; 40]].concat()).unwrap().len(), 3);
+    }
+
+    /// A file whose writer shows the rest after the first look at its size.
+    struct Growing(Arc<dyn Medium>, Mutex<Option<u64>>);
+
+    impl Medium for Growing {
+        fn size(&self) -> io::Result<u64> {
+            lock(&self.1).take().map_or_else(|| self.0.size(), Ok)
+        }
+        fn read(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+            self.0.read(buffer, offset)
+        }
+        fn write(&self, _: &[u8], _: u64) -> io::Result<()> {
+            unreachable!()
+        }
+        fn truncate(&self, _: u64) -> io::Result<()> {
+            unreachable!()
+        }
+        fn sync(&self) -> io::Result<()> {
+            unreachable!()
+        }
+    }
+
+    #[test]
+    fn a_file_that_grows_while_its_end_is_read_is_not_damaged() {
+        for size in 12..=59 {
+            let growing = Growing(holding(&file()), Mutex::new(Some(size)));
+            let mut reader = Reader::new(Arc::new(growing), LOG, 12);
+            let bodies = (0..5).filter_map(|_| reader.next(|body| Some(body.to_vec())).unwrap());
+            assert_eq!(Vec::from_iter(bodies).concat(), b"onetwothree", "from {size} bytes");
+        }
     }
 
     #[test]
