@@ -33,7 +33,8 @@ pub mod internal {
     pub use crate::app::{Echo, KvOp, built_in};
     pub use crate::client::{Answer, Order, ProposerAsk, start_proposer};
     pub use crate::learner::Learner;
-    pub use crate::learner::process::serve_learner;
+    pub use crate::learner::process::{open_learner, serve_learner};
+    pub use crate::learner::protocols::replica::Replica;
     pub use crate::learner::store::OpenError;
     pub use crate::proposer::service::Service;
     pub use crate::proposer::workload::{Generator, LoadSpec, LoadStats, Workload};
@@ -46,6 +47,7 @@ pub mod internal {
     pub use crate::records::medium::{Access, Disk, Folder, Medium};
     pub use crate::records::memory::MemoryFolder;
     pub use crate::records::snapshot::{Head, Point, Snapshot};
+    pub use crate::records::speculative::{Speculated, Speculative};
     pub use crate::records::whole::Whole;
     pub use crate::records::{Format, Reader, RecordError, Writer};
 }

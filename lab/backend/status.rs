@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
-use paxlab_wire::internal::{Instance, NodeId, Status, Term};
+use paxlab_wire::internal::{Instance, NodeId, Protocol, Quorums, Status, Term};
 use serde::{Deserialize, Serialize};
 
 use crate::base::show::counted;
@@ -17,9 +17,14 @@ pub(crate) struct LabStatus {
     pub(crate) pid: Option<i32>,
     pub(crate) run_dir: Option<PathBuf>,
     pub(crate) datapath: Datapath,
+    #[serde(default)]
+    pub(crate) protocol: Protocol,
     pub(crate) leader: Option<String>,
     pub(crate) term: Option<Term>,
     pub(crate) quorum: usize,
+    /// In a protocol that has fast rounds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) fast_quorum: Option<usize>,
     pub(crate) not_voting: Vec<String>,
     pub(crate) nodes: Vec<NodeStatus>,
     pub(crate) links: Vec<[String; 2]>,
@@ -75,22 +80,6 @@ pub(crate) struct Interface {
 
 /// What is known of one node: its state, its process, and what it last said of itself.
 pub(crate) type Seen = (State, Option<i32>, Status);
-
-/// The status of a node that runs two machines.
-pub(crate) fn combine(parts: impl IntoIterator<Item = Status>) -> Status {
-    parts.into_iter().fold(Status::default(), |mut all, part| {
-        part.counters
-            .into_iter()
-            .for_each(|(name, count)| *all.counters.entry(name).or_default() += count);
-        Status {
-            counters: all.counters,
-            leading: all.leading.or(part.leading),
-            voting: all.voting.or(part.voting),
-            applied: all.applied.or(part.applied),
-            note: all.note.or(part.note),
-        }
-    })
-}
 
 /// The last status of a node, once its power has been cut.
 pub(crate) fn after_power_cut(topology: &Topology, id: NodeId, last: &Status) -> Status {
@@ -149,7 +138,12 @@ impl LabStatus {
                 }
             })
             .collect();
+        let protocol = topology.params.protocol;
+        let has_fast_rounds = protocol.has_fast_terms() || protocol == Protocol::Netpaxos;
         LabStatus {
+            protocol,
+            fast_quorum: has_fast_rounds
+                .then(|| Quorums::new(protocol, topology.members.acceptors).fast),
             name: topology.name.clone(),
             pid: None,
             run_dir: None,

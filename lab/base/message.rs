@@ -3,7 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
-use paxlab_wire::internal::{Datagram, Envelope, Header, Kind, Message, PAXOS_PORT, Params, Part};
+use paxlab_wire::internal::{
+    Datagram, Envelope, Header, Kind, Message, PAXOS_PORT, Params, Part, Protocol,
+};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 /// The types of message that carry a request on its way, and what fails to be one.
@@ -14,6 +16,9 @@ pub(crate) const ROUTING_TYPES: [&str; 2] = ["hello", "links"];
 
 /// What brings a learner a peer's snapshot. Their numbers follow those.
 pub(crate) const SNAPSHOT_TYPES: [&str; 3] = ["offer", "pull", "piece"];
+
+/// Those of the other protocols. Their numbers come last.
+const OTHER_TYPES: [&str; 5] = ["level", "stall", "sync", "tentative", "blocks"];
 
 /// The control messages, by their number on the wire. The next number is the reply's.
 pub(crate) const CONTROL_TYPES: [&str; 15] = [
@@ -36,11 +41,28 @@ pub(crate) const CONTROL_TYPES: [&str; 15] = [
 
 /// Every message of the control ports, by its number.
 pub(crate) fn control_names() -> impl Iterator<Item = &'static str> {
-    CONTROL_TYPES.into_iter().chain(["reply"]).chain(ROUTING_TYPES).chain(SNAPSHOT_TYPES)
+    CONTROL_TYPES
+        .into_iter()
+        .chain(["reply"])
+        .chain(ROUTING_TYPES)
+        .chain(SNAPSHOT_TYPES)
+        .chain(OTHER_TYPES)
+}
+
+/// Those that a lab of `protocol` may send.
+pub(crate) fn types_of(protocol: Protocol) -> impl Iterator<Item = &'static str> {
+    let own: &[&str] = match protocol {
+        Protocol::Classic | Protocol::Netpaxos => &[],
+        Protocol::Fast => &OTHER_TYPES[..2],
+        Protocol::Speculative => &OTHER_TYPES[..4],
+        Protocol::Disk => &OTHER_TYPES[4..],
+    };
+    let shared = DATA_TYPES.into_iter().chain(CONTROL_TYPES).chain(ROUTING_TYPES);
+    shared.chain(SNAPSHOT_TYPES).chain(own.iter().copied())
 }
 
 pub(crate) fn all_types() -> impl Iterator<Item = &'static str> {
-    DATA_TYPES.into_iter().chain(CONTROL_TYPES).chain(ROUTING_TYPES).chain(SNAPSHOT_TYPES)
+    types_of(Protocol::Classic).chain(OTHER_TYPES)
 }
 
 /// One of [`all_types`].

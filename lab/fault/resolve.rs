@@ -1,11 +1,11 @@
 //! From a fault that names nodes to one that a lab can apply.
 
-use paxlab_wire::internal::NodeId;
+use paxlab_wire::internal::{NodeId, Protocol};
 
-use super::{Fault, cut_links};
+use super::{Fault, NodeFault, Wipe, cut_links};
 use crate::base::error::{Result, bad_input};
 use crate::base::input::suggest;
-use crate::topology::Topology;
+use crate::topology::{Role, Topology};
 
 /// These stand for the current leader, and for every neighbour, unless a node has that name.
 pub(crate) const LEADER: &str = "leader";
@@ -44,6 +44,17 @@ impl Fault<String> {
         match self {
             Fault::Nodes(action, names) => {
                 let ids = distinct(topology, names, &mut Vec::new())?;
+                let forgets = matches!(action, NodeFault::PowerCut | NodeFault::Restart(Wipe::Yes));
+                let learner =
+                    ids.iter().map(|id| topology.node(*id)).find(|it| it.is(Role::Learner));
+                if let Some(learner) =
+                    learner.filter(|_| forgets && topology.params.protocol == Protocol::Netpaxos)
+                {
+                    return Err(bad_input(format_args!(
+                        "protocol netpaxos copies no logs, so {} cannot survive a wipe or a power cut; restart it as it is",
+                        learner.name
+                    )));
+                }
                 match ids.iter().find(|id| !topology.node(**id).has_process()) {
                     Some(id) => Err(bad_input(format_args!(
                         "{} is a host, and runs no process; cut its links instead",

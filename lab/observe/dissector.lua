@@ -13,7 +13,7 @@ local phases = { "1A", "1B", "2A", "2B" }
 local control_types = {
   [0] = "probe", "stance", "claim", "grant", "refusal", "heartbeat", "ack", "announce", "join",
   "report", "repair", "decision", "fetch", "ping", "pong", "reply", "hello", "links",
-  "offer", "pull", "piece",
+  "offer", "pull", "piece", "level", "stall", "sync", "tentative", "blocks",
 }
 
 -- The numbers that each control message starts with, all of them varints.
@@ -37,7 +37,15 @@ local control_numbers = {
   pull = { "source", "asker", "inst", "first" },
   piece = { "asker", "inst", "number" },
   reply = { "client", "first", "inst", "index", "length" },
+  level = { "high" },
+  stall = { "high" },
+  sync = { "round", "inst", "hash", "committed" },
+  tentative = { "round", "hash", "client", "first", "inst", "index", "length" },
+  blocks = { "nonce", "trim", "high" },
 }
+
+-- These only tell one thing from another, so a summary leaves them out.
+local opaque = { nonce = true, client = true, hash = true }
 
 local paxos = Proto("paxos", "Paxos Made Switch-y")
 local field = {
@@ -67,7 +75,7 @@ local control_field = {
 for _, names in pairs(control_numbers) do
   for _, name in ipairs(names) do
     control_field[name] = control_field[name]
-      or ProtoField.uint64("paxlab." .. name, name, name == "client" and base.HEX or base.DEC)
+      or ProtoField.uint64("paxlab." .. name, name, opaque[name] and base.HEX or base.DEC)
   end
 end
 control.fields = control_field
@@ -168,13 +176,13 @@ function control.dissector(buffer, packet, root)
     end
     tree:add(control_field[key], buffer(at, width), number)
     at = at + width
-    if key ~= "nonce" and key ~= "client" and key ~= "length" then
+    if not opaque[key] and key ~= "length" then
       summary = summary .. " " .. key .. "=" .. tostring(number)
     end
   end
   if name == "decision" then
     summary = summary .. add_value(buffer, at, tree)
-  elseif name == "reply" then
+  elseif name == "reply" or name == "tentative" then
     summary = summary .. add_items(buffer, at, math.huge, tree, control_field.response)
   end
   packet.cols.protocol = "paxlab"

@@ -1,6 +1,7 @@
 //! Whether a lab that has lost a majority of its acceptors may start again from its logs.
 
 use indicatif::ProgressBar;
+use paxlab_wire::internal::Protocol;
 
 use super::records::check;
 use crate::backend::Backend;
@@ -10,8 +11,12 @@ use crate::record::violation::ViolationKind;
 use crate::topology::{Role, Topology};
 
 pub(crate) fn validate(topology: &Topology) -> Result {
+    let protocol = topology.params.protocol;
     let has_part = |role: &Role| [Role::Coordinator, Role::Acceptor, Role::Learner].contains(role);
     match topology.nodes.iter().find(|node| node.roles.iter().any(has_part) && !node.answers()) {
+        _ if matches!(protocol, Protocol::Netpaxos | Protocol::Speculative) => Err(bad_input(
+            format_args!("protocol {protocol} cannot recover from its logs; start a new lab"),
+        )),
         _ if !topology.params.control => {
             Err(bad_input("with control: false the lab recovers from nothing"))
         }

@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use paxlab_hosts::StateMachine;
 use paxlab_hosts::internal::{
-    Conflict, Disk, Folder, Format, Whole, conflicts_path, log_name, segment_of,
+    Conflict, Disk, Folder, Format, Speculated, Speculative, Whole, conflicts_path, log_name,
+    segment_of,
 };
 use paxlab_nic::internal::during;
+use paxlab_wire::internal::Instance;
 
 use super::describe::contrast;
 use super::events::{self, Kind};
@@ -42,6 +44,10 @@ pub(crate) struct Records {
     /// Each with its size from before the logs were first looked at. In a running lab, only the
     /// acknowledgements up to there are sure to be in them.
     pub(crate) histories: Vec<(Record, u64)>,
+    /// What replicas have run ahead of their logs, each after the name of that log.
+    pub(crate) speculative: Vec<(String, Result<Vec<Speculated>>)>,
+    /// How many replicas must have run an entry for it to stand.
+    pub(crate) superquorum: usize,
     pub(crate) checkpoint: Option<Result<Whole>>,
     /// The names of those that the lab's events say it wrote.
     pub(crate) expected: Vec<String>,
@@ -82,6 +88,12 @@ pub(crate) fn second_value(topology: &Topology, learner: &str, conflict: &Confli
     }
 }
 
+/// Worked out here, so that the check does not take the nodes' word for it.
+fn superquorum(replicas: usize) -> usize {
+    let majority = replicas / 2 + 1;
+    (majority..replicas).find(|size| 2 * size + majority > 2 * replicas).unwrap_or(replicas)
+}
+
 impl Records {
     pub(crate) fn empty(topology: &Topology) -> Records {
         let custom =
@@ -92,6 +104,7 @@ impl Records {
             only_batches: foreign().any(Node::has_pipeline) && foreign().all(Node::has_pipeline),
             app: (!custom).then_some(topology.app),
             value_bytes: topology.params.layout.value_bytes,
+            superquorum: superquorum(topology.members.acceptors.into()),
             ..Records::default()
         }
     }
@@ -109,6 +122,10 @@ impl Records {
         };
         let settled = open(first, ".history")?.into_iter().map(|it| (it.name, it.size));
         let settled = BTreeMap::from_iter(settled);
+        // Before the logs, since an entry leaves these only once it is in one.
+        for folder in folders {
+            self.read_speculative(&**folder)?;
+        }
         for folder in folders {
             self.logs.extend(open(folder, ".log")?);
         }
@@ -118,6 +135,18 @@ impl Records {
             self.histories.push((history, size));
         }
         Ok(self)
+    }
+
+    fn read_speculative(&mut self, folder: &dyn Folder) -> io::Result<()> {
+        for file in folder.list()? {
+            if let Some(log) = file.strip_suffix(Speculative::ENDING)
+                && let Some(medium) = folder.find(&file)?
+            {
+                let entries = Speculative::read(medium, Instance(0));
+                self.speculative.push((log.into(), entries.map_err(|it| unreadable(&file, it))));
+            }
+        }
+        Ok(())
     }
 
     /// Every log and history.

@@ -2,6 +2,8 @@
 
 use std::io;
 
+use paxlab_wire::internal::Protocol;
+
 use super::Output;
 use crate::backend::status::{LabStatus, NodeStatus};
 use crate::base::error::Result;
@@ -9,13 +11,18 @@ use crate::base::show::{self, count, counted};
 use crate::topology::Device;
 
 /// The counters that say at a glance what a node has been doing, with their labels.
-const HEADLINES: [(&str, &str); 7] = [
+const HEADLINES: [(&str, &str); 12] = [
     ("acknowledged", "acknowledged"),
     ("unknown", "unknown"),
     ("stamped", "stamped"),
     ("repaired", "repaired"),
     ("sent_2b", "voted"),
+    ("decided", "decided"),
     ("executed", "executed"),
+    ("fast_decisions", "fast"),
+    ("slow_decisions", "slow"),
+    ("collisions", "collisions"),
+    ("rollbacks", "rollbacks"),
     ("forwarded", "forwarded"),
 ];
 
@@ -114,12 +121,23 @@ pub(super) fn print(out: &mut Output<'_>, status: &LabStatus) -> Result {
         return out.print(&status, "");
     }
     let leader = match (&status.leader, status.term) {
+        (Some(leader), Some(term)) if status.protocol.has_fast_terms() => {
+            format!(
+                "{leader} leads term {term}, a {} one",
+                if term.is_fast() { "fast" } else { "classic" }
+            )
+        }
         (Some(leader), Some(term)) if term.0 > 0 => format!("{leader} leads term {term}"),
+        (Some(leader), _) if status.protocol == Protocol::Netpaxos => format!("{leader} orders"),
         (Some(leader), _) => format!("{leader} stamps, with no elections"),
         _ => "no leader".into(),
     };
     let datapath = format!("{:?}", status.datapath).to_lowercase();
-    writeln!(out.to, "{}: {leader}; quorum {}; {datapath} datapath\n", status.name, status.quorum)?;
+    let mut quorum = format!("quorum {}", status.quorum);
+    quorum.extend(status.fast_quorum.map(|size| format!(", fast quorum {size}")));
+    quorum
+        .extend((!status.protocol.is_classic()).then(|| format!("; protocol {}", status.protocol)));
+    writeln!(out.to, "{}: {leader}; {quorum}; {datapath} datapath\n", status.name)?;
     print_nodes(out, status)?;
     let ports = status.nodes.iter().map(|node| {
         (

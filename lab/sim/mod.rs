@@ -19,7 +19,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use paxlab_hosts::internal::MemoryFolder;
-use paxlab_wire::internal::{NodeId, Outbox, Port, Time};
+use paxlab_wire::internal::{NodeId, Outbox, Port, Protocol, Time};
 
 use crate::backend::Backend;
 use crate::backend::frame::{Frame, Lost};
@@ -124,6 +124,11 @@ impl Sim {
         let (panic, mut topology) = (Arc::default(), topology.clone());
         // The check could not save its copy of such a machine, so nothing can be freed.
         if application.machine.as_ref().is_some_and(|make| make().save().is_none()) {
+            if topology.params.protocol == Protocol::Speculative {
+                return Err(bad_input(
+                    "protocol speculative rolls back to a snapshot; give the state machine `save` and `restore`",
+                ));
+            }
             (topology.params.records.keep, topology.params.records.checked) = (None, false);
         }
         let topology = &topology;
@@ -268,9 +273,7 @@ impl Sim {
             deadline = deadline.min(machine.poll(Time(self.now.0 + 1), &mut out));
             node.output.extend(out.news.drain(..).map(|line| format!("{} {line}\n", self.now.0)));
             if self.topology.members.is_acceptor(id) {
-                for made in out.frames().map(|(_, frame)| frame).chain(out.looped()) {
-                    self.oracle.watch(&self.topology, self.now, id, made, frame.map(|it| it.1));
-                }
+                self.oracle.watch(&self.topology, self.now, id, &out, frame.map(|it| it.1));
             }
             out.frames().for_each(|(port, frame)| self.transmit(id, port, frame));
             out.clear();

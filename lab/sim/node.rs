@@ -5,14 +5,13 @@ use std::sync::{Arc, OnceLock};
 
 use fastrand::Rng;
 use paxlab_hosts::internal::{
-    Chain, Conflict, Folder, Learner, Medium, MemoryFolder, Service, built_in, log_name,
+    Chain, Conflict, Folder, Learner, Medium, MemoryFolder, Replica, Service, built_in, log_name,
 };
 use paxlab_nic::internal::during;
-use paxlab_switch::internal::{Contents, Embedded, Image, Registers, Switch};
+use paxlab_switch::internal::{Contents, Embedded, Image, Registers};
 use paxlab_wire::internal::{Config, Instance, Machine, Port, Router, Status, Time};
 
 use super::application::Application;
-use crate::backend::status::combine;
 use crate::base::error::{Exit, Result, bad_input};
 use crate::fault::State;
 use crate::record::file::{Loss, retire};
@@ -23,7 +22,8 @@ pub(super) struct SimNode {
     /// Its P4 program.
     image: Option<Image>,
     switch: Option<Box<dyn Machine>>,
-    pub(super) learner: Option<Learner>,
+    /// A speculative replica is one machine, which stands here.
+    pub(super) learner: Option<Box<dyn Machine>>,
     pub(super) proposer: Option<Service>,
     /// For a `host`, which has nothing else.
     router: Option<Router>,
@@ -88,7 +88,7 @@ impl SimNode {
             let registers =
                 self.registers.insert(registers.map_err(during("allocate registers"))?).clone();
             self.switch = Some(match image {
-                None => Box::new(Switch::new(config, registers, now, seed)),
+                None => paxlab_switch::internal::start(config, registers, now, seed),
                 Some(image) => Box::new(
                     Embedded::new(config, image, registers, now, seed)
                         .map_err(|it| bad_input(it.why))?,
@@ -101,19 +101,20 @@ impl SimNode {
                 first.get_or_init(|| conflict.clone());
                 Ok(())
             });
-            let learner = Learner::new(
-                &self.config,
-                self.folder(),
-                keep_first,
+            let machine = || {
                 application
                     .machine
                     .as_ref()
-                    .map_or_else(|| built_in(&self.config.app), |make| make()),
-                now,
-            );
-            self.learner = Some(learner.map_err(|error| {
-                Exit::Violation.because(format_args!("the log of {} {error}", self.config.name))
-            })?);
+                    .map_or_else(|| built_in(&self.config.app), |make| make())
+            };
+            let learner = Learner::new(&self.config, self.folder(), keep_first, machine(), now)
+                .map_err(|error| {
+                    Exit::Violation.because(format_args!("the log of {} {error}", self.config.name))
+                })?;
+            self.learner = Some(match self.switch.take() {
+                Some(switch) => Box::new(Replica::new(switch, learner, machine())),
+                None => learner.for_its_protocol(),
+            });
         }
         if self.config.members.proposers.contains(&id) {
             let service = Service::new(&self.config, witness, now, seed)
@@ -162,9 +163,8 @@ impl SimNode {
     }
 
     pub(super) fn machines(&mut self) -> impl Iterator<Item = &mut dyn Machine> {
-        let switch = self.switch.iter_mut().map(|machine| &mut **machine as &mut dyn Machine);
-        switch
-            .chain(self.learner.iter_mut().map(|machine| machine as _))
+        (self.switch.iter_mut().chain(&mut self.learner))
+            .map(|machine| machine as &mut dyn Machine)
             .chain(self.proposer.iter_mut().map(|machine| machine as _))
             .chain(self.router.iter_mut().map(|machine| machine as _))
     }
@@ -180,7 +180,7 @@ impl SimNode {
     pub(super) fn status(&mut self) -> Status {
         match self.state {
             State::Killed => self.last_status.clone(),
-            _ => combine(self.machines().map(|machine| machine.status())),
+            _ => self.machines().map(|it| it.status()).fold(Status::default(), Status::and),
         }
     }
 }

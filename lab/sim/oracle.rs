@@ -5,7 +5,8 @@ use std::net::Ipv4Addr;
 
 use paxlab_hosts::internal::{Entry, Line};
 use paxlab_wire::internal::{
-    Datagram, Header, Instance, Kind, Layout, NodeId, PAXOS_PORT, Round, Time, canonical,
+    Datagram, Header, Instance, Kind, Layout, NodeId, Outbox, PAXOS_PORT, Params, Protocol, Round,
+    Time, canonical,
 };
 
 use crate::record::describe::{contrast, describe};
@@ -32,6 +33,8 @@ pub(crate) struct BadChoice {
 #[derive(Default)]
 pub(super) struct Oracle {
     instances: BTreeMap<Instance, Votes>,
+    /// In NetPaxos, how many requests each switch has passed on.
+    passed_on: BTreeMap<NodeId, Instance>,
     /// The first thing that went wrong.
     pub(super) violation: Option<BadChoice>,
 }
@@ -43,22 +46,69 @@ fn vote<'a>(layout: &Layout, frame: &'a [u8]) -> Option<(Ipv4Addr, Header, &'a [
     (header.kind == Kind::Vote).then_some((datagram.source, header, value))
 }
 
+/// Whether so many identical votes in `round` choose a value.
+fn chooses(topology: &Topology, round: Round, votes: usize) -> bool {
+    let all = usize::from(topology.members.acceptors);
+    let is_fast = match topology.params.protocol {
+        Protocol::Classic | Protocol::Disk => false,
+        Protocol::Fast | Protocol::Speculative => round.0 % 4 == 2,
+        Protocol::Netpaxos => true,
+    };
+    if is_fast { 2 * votes + all / 2 + 1 > 2 * all } else { 2 * votes > all }
+}
+
 impl Oracle {
-    /// Looks at a frame that `sender` has just made, on taking `cause`.
+    /// Looks at the frames that the acceptor `sender` has just made, on taking `cause`.
     pub(super) fn watch(
         &mut self,
         topology: &Topology,
         now: Time,
         sender: NodeId,
-        frame: &[u8],
+        out: &Outbox,
         cause: Option<&[u8]>,
     ) {
-        let layout = topology.params.layout;
-        let Some((source, header, value)) = vote(&layout, frame) else { return };
-        // Someone's own acceptor may leave the source address as it was.
-        if source != sender.ip() && cause.is_none_or(|cause| vote(&layout, cause).is_some()) {
-            return;
+        let Params { layout, protocol, .. } = topology.params;
+        if protocol == Protocol::Netpaxos {
+            return self.watch_order(topology, now, sender, out);
         }
+        for frame in out.frames().map(|(_, frame)| frame).chain(out.looped()) {
+            let Some((source, header, value)) = vote(&layout, frame) else { continue };
+            // Someone's own acceptor may leave the source address as it was.
+            let is_own =
+                source == sender.ip() || cause.is_some_and(|it| vote(&layout, it).is_none());
+            // A disk stores any write, but one that finds a later ballot there counts for nothing.
+            if is_own && !(protocol == Protocol::Disk && header.vround > header.round) {
+                self.count(topology, now, sender, header, value);
+            }
+        }
+    }
+
+    /// In NetPaxos, a switch's nth request to the learners is its vote for instance n.
+    fn watch_order(&mut self, topology: &Topology, now: Time, sender: NodeId, out: &Outbox) {
+        let peers = &topology.node(sender).peers;
+        let passed_on =
+            out.frames().filter(|(port, _)| peers[port.index()] == topology.members.learners[0]);
+        for datagram in passed_on.filter_map(|(_, frame)| Datagram::parse(frame)) {
+            let request = topology.params.layout.parse(datagram.payload);
+            let Some((header, value)) = request.filter(|_| datagram.port == PAXOS_PORT) else {
+                continue;
+            };
+            let instance = self.passed_on.entry(sender).or_default();
+            *instance = instance.next();
+            let header = Header { instance: *instance, ..header };
+            self.count(topology, now, sender, header, value);
+        }
+    }
+
+    fn count(
+        &mut self,
+        topology: &Topology,
+        now: Time,
+        sender: NodeId,
+        header: Header,
+        value: &[u8],
+    ) {
+        let layout = topology.params.layout;
         let Votes { values, tallies, chosen } = self.instances.entry(header.instance).or_default();
         let value = canonical(value, layout.value_bytes);
         let which = values.iter().position(|known| known == value).unwrap_or_else(|| {
@@ -67,7 +117,7 @@ impl Oracle {
         });
         let voters = tallies.entry((header.round, which)).or_default();
         voters.insert(sender);
-        if 2 * voters.len() <= topology.members.acceptors.into() {
+        if !chooses(topology, header.round, voters.len()) {
             return;
         }
         let first = *chosen.get_or_insert((header.round, which));
@@ -96,11 +146,19 @@ impl Oracle {
 
     /// Looks for anything in a log that no majority chose.
     pub(super) fn audit(&mut self, now: Time, log: &Record, value_bytes: usize) {
+        // After a collision among the switches, NetPaxos's learners no longer number as they do.
+        let is_collision =
+            |(_, votes): &(&Instance, &Votes)| votes.chosen.is_none() && votes.values.len() > 1;
+        let collision =
+            (!self.passed_on.is_empty()).then(|| self.instances.iter().find(is_collision));
+        let end = collision.flatten().map_or(Instance(u64::MAX), |(instance, _)| *instance);
         // Damage is for the check to tell of.
         let _ = log.lines(0, |line, _| {
             let Line::Entry(Entry { instance, value, .. }) = line else { return Ok(()) };
             let votes = self.instances.get(&instance);
-            if votes.and_then(|votes| Some(&votes.values[votes.chosen?.1][..])) != Some(value) {
+            if instance < end
+                && votes.and_then(|votes| Some(&votes.values[votes.chosen?.1][..])) != Some(value)
+            {
                 let text = format!(
                     "instance {instance}: {} has {}, which was not chosen",
                     log.name,

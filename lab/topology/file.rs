@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use paxlab_wire::internal::Protocol;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
@@ -111,6 +112,10 @@ macro_rules! settings {
 }
 
 settings! {
+    /// The protocol: `classic` (the default), `fast`, `netpaxos`, `speculative` or `disk`.
+    #[schemars(with = "Option<String>")]
+    #[schemars(extend("enum" = ["classic", "fast", "netpaxos", "speculative", "disk"]))]
+    protocol: Protocol,
     /// The width of `inst`: 64 (the default), 32 or 16.
     #[schemars(extend("enum" = [64, 32, 16]))]
     instance_bits: u64,

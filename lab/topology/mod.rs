@@ -7,6 +7,7 @@ mod impairment;
 mod links;
 pub(crate) mod p4;
 pub(crate) mod plan;
+pub(crate) mod protocol;
 mod settings;
 pub(crate) mod shapes;
 pub(crate) mod source;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use paxlab_wire::internal::{CONTROL_OVERHEAD, Layout, Params, Retention};
+use paxlab_wire::internal::{CONTROL_OVERHEAD, Layout, Members, Params, Protocol, Retention};
 
 use super::file::{Keeping, Paxos, Rejoin};
 use crate::base::error::Result;
@@ -33,9 +33,10 @@ pub(super) fn params(
     document: &Document,
     paxos: Paxos,
     mtu: Option<u64>,
-    acceptors: u16,
+    members: &Members,
     records: Retention,
 ) -> Result<Params> {
+    let (acceptors, protocol) = (members.acceptors, paxos.protocol.unwrap_or_default());
     let refuse = |key: &str, why: String| Err(document.error(&["paxos", key], why));
     let width = |key: &str, given: Option<u64>, allowed: &[u64]| match given {
         Some(bits) if !allowed.contains(&bits) => {
@@ -77,8 +78,8 @@ pub(super) fn params(
             format!("window is {window}; use one from 1 to the limit of {MAX_WINDOW}"),
         );
     }
-    let memory =
-        u64::from(acceptors) * window * (64 + 2 * value_bytes.next_multiple_of(256) as u64);
+    let rings = u64::from(acceptors) * protocol.rings(members.coordinators.len()) as u64;
+    let memory = rings * window * (64 + 2 * value_bytes.next_multiple_of(256) as u64);
     if memory > MAX_REGISTER_BYTES {
         let why = format!(
             "the acceptors' register memory would be {} MiB, past the limit of 4096 MiB; lower window or value_bytes",
@@ -107,8 +108,10 @@ pub(super) fn params(
             "election_timeout must be at least two heartbeats; raise it, or lower heartbeat".into(),
         );
     }
-    let (safe_rejoin, control) =
-        (paxos.rejoin != Some(Rejoin::Unsafe), paxos.control.unwrap_or(true));
+    let (safe_rejoin, control) = (
+        paxos.rejoin != Some(Rejoin::Unsafe),
+        paxos.control.unwrap_or(protocol != Protocol::Netpaxos),
+    );
     // These two follow from the links, which are read later.
     let (hello, round_trip) = (Duration::ZERO, Duration::ZERO);
     Ok(Params {
@@ -122,5 +125,6 @@ pub(super) fn params(
         hello,
         round_trip,
         records,
+        protocol,
     })
 }

@@ -33,7 +33,12 @@ pub(crate) const SHIPPED: &[(&str, &str)] = shipped!(
     "fat-tree",
     "wan",
     "p4",
-    "durable"
+    "durable",
+    "fast-paxos",
+    "fast-unordered",
+    "netpaxos",
+    "speculative",
+    "disk-paxos"
 );
 
 /// A topology's text, and all else that it takes to read it the same way again.

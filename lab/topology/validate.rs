@@ -4,13 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::time::Duration;
 
-use paxlab_wire::internal::{Members, NodeId, Voters};
+use paxlab_wire::internal::{Members, NodeId, Protocol, Voters};
 
 use super::file::{NodeEntry, TopologyFile};
 use super::p4::P4;
 use super::source::Source;
 use super::{
-    App, Datapath, Device, Node, Program, Role, Target, Topology, command, links, settings, timers,
+    App, Datapath, Device, Node, Program, Role, Target, Topology, command, links, protocol,
+    settings, timers,
 };
 use crate::base::error::Result;
 use crate::base::input::shapes::{OneOrMore, ShortOr};
@@ -92,7 +93,8 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
     let members = members(&nodes).map_err(|why| document.error(&["nodes"], why))?;
     let paxos = source.paxos.over(file.paxos);
     let records = settings::retention(document, source.records, file.records)?;
-    let params = settings::params(document, paxos, file.mtu, members.acceptors, records)?;
+    let params = settings::params(document, paxos, file.mtu, &members, records)?;
+    protocol::check_settings(document, &params, &members)?;
     if !params.control && (members.coordinators.len() > 1 || !members.standby.is_empty()) {
         let why = "with control: false nothing elects a leader or calls in a standby; keep one coordinator and no standby";
         return Err(document.error(&["paxos", "control"], why));
@@ -116,6 +118,7 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
     };
     links::add(&mut topology, file.links)
         .map_err(|(position, why)| document.error(&["links", &position.to_string()], why))?;
+    protocol::check_nodes(document, &topology)?;
     let routes = Routes::new(&topology);
     paths(&topology, &routes)
         .map_err(|(node, why)| document.error(&["nodes", topology.name_of(node)], why))?;
@@ -159,17 +162,23 @@ fn node(
     let mut roles = entry.roles.0;
     roles.sort();
     roles.dedup();
-    if !matches!(
-        roles[..],
-        [_] | [Role::Coordinator, Role::Acceptor] | [Role::Proposer, Role::Learner]
-    ) {
+    let is_replica = roles == protocol::REPLICA;
+    if !is_replica
+        && !matches!(
+            roles[..],
+            [_] | [Role::Coordinator, Role::Acceptor] | [Role::Proposer, Role::Learner]
+        )
+    {
         return Err(format!(
             "{name} needs one role, or [coordinator, acceptor], or [proposer, learner]; give other roles nodes of their own"
         ));
     }
     let in_switch = matches!(roles[0], Role::Coordinator | Role::Acceptor);
-    let natural =
-        if in_switch || roles[0] == Role::Switch { Device::Switch } else { Device::Server };
+    let natural = if (in_switch && !is_replica) || roles[0] == Role::Switch {
+        Device::Switch
+    } else {
+        Device::Server
+    };
     let (device, standby) = (entry.device.unwrap_or(natural), entry.standby.unwrap_or(false));
     if !in_switch && (device != natural || standby) {
         return Err(format!(
@@ -285,7 +294,8 @@ fn paths(topology: &Topology, routes: &Routes<'_>) -> std::result::Result<(), (N
             return refuse("a coordinator".into());
         }
         let acceptors = members.each_acceptor().filter(reaches).count();
-        if (node.is(Role::Coordinator) || node.is(Role::Learner)) && acceptors < members.quorum() {
+        let counts_votes = node.is(Role::Learner) && topology.params.protocol != Protocol::Disk;
+        if (node.is(Role::Coordinator) || counts_votes) && acceptors < members.quorum() {
             return refuse(format!(
                 "a majority of the acceptors, only to {acceptors} of {}",
                 members.acceptors

@@ -76,6 +76,12 @@ pub fn inspect(config: &Config, only: Option<Instance>) -> io::Result<Contents> 
 }
 
 impl Registers {
+    /// The slot of `instance`. On a disk it is that of the block with the newest value.
+    pub(crate) fn newest(&self, instance: Instance) -> Option<SlotContents> {
+        let slots = self.rings().filter_map(|ring| ring.peek(instance));
+        slots.max_by_key(|slot| slot.vote.as_ref().map(|(round, _)| *round))
+    }
+
     /// With `only`, no other instance's slot.
     pub fn contents(&self, config: &Config, only: Option<Instance>) -> Contents {
         let value_bytes = config.params.layout.value_bytes;
@@ -83,9 +89,10 @@ impl Registers {
         let used = held.len();
         held.retain(|instance| only.is_none_or(|only| only == *instance));
         held.sort_unstable();
+        held.dedup();
         let newest = held.len().saturating_sub(most_slots(value_bytes));
         let slots = held[newest..].iter().filter_map(|instance| {
-            let mut slot = self.peek(*instance)?;
+            let mut slot = self.newest(*instance)?;
             slot.vote
                 .iter_mut()
                 .for_each(|(_, value)| *value = canonical(value, value_bytes).into());

@@ -11,7 +11,8 @@ pub mod internal {
     pub use crate::p4::image::{Image, SHIPPED_JSON, SHIPPED_SOURCES};
     pub use crate::p4::inspect::ArrayContents;
     pub use crate::p4::link::HEADER_LEN as AGENT_HEADER_LEN;
-    pub use crate::process::{AskSwitch, reserve_registers, run, run_beside};
+    pub use crate::process::{AskSwitch, reserve_registers, run, run_beside, run_within};
+    pub use crate::protocols::start;
     pub use crate::registers::Registers;
     pub use crate::switch::Switch;
 }
@@ -24,6 +25,7 @@ mod memory;
 mod p4;
 mod pipeline;
 mod process;
+mod protocols;
 mod registers;
 mod switch;
 #[cfg(test)]

@@ -20,8 +20,8 @@ use crate::p4::embedded::Embedded;
 use crate::p4::image::Image;
 use crate::p4::link::HEADER_LEN;
 use crate::p4::remote::RemoteAgent;
+use crate::protocols::start;
 use crate::registers::{Registers, Word};
-use crate::switch::Switch;
 
 const UDP_PORTS: &[u16] = &[Part::Agent as u16, PAXOS_PORT];
 
@@ -132,6 +132,16 @@ pub fn run(config: &Config) -> Result<Infallible, Failure> {
     if let Some(image) = read_image(config)? {
         return run_embedded(config, &image);
     }
+    run_within(config, UDP_PORTS, |switch| switch)
+}
+
+/// Runs a built-in switch as a part of the machine that `around` makes of it, which listens on
+/// `ports`.
+pub fn run_within<M: Machine + 'static>(
+    config: &Config,
+    ports: &[u16],
+    around: impl FnOnce(Box<dyn Machine>) -> M,
+) -> Result<Infallible, Failure> {
     let (registers, mut datapath, _lock) = if config.kernel {
         let (registers, datapath) = Datapath::load(config, &config.registers)
             .map_err(during("load the kernel datapath"))?;
@@ -141,7 +151,7 @@ pub fn run(config: &Config) -> Result<Infallible, Failure> {
         (registers, None, Some(lock))
     };
     let traffic = if config.kernel { Traffic::Ip } else { Traffic::Arriving };
-    let driver = Driver::open(config, UDP_PORTS, traffic)?;
+    let driver = Driver::open(config, ports, traffic)?;
     if let Some(datapath) = &mut datapath {
         registers.set(Word::Paused, 1);
         datapath
@@ -152,12 +162,12 @@ pub fn run(config: &Config) -> Result<Infallible, Failure> {
     let listener = listen_as_agent(config)?;
     // Nothing can fail after this, and nothing has been said or stored before it.
     let config = &count_start(config.clone())?;
-    let switch = Switch::new(config, registers.clone(), now(), fastrand::u64(..));
+    let machine = around(start(config, registers.clone(), now(), fastrand::u64(..)));
     serve(listener, move |ask: Ask, connection| {
         if let Ask::Freeze(frozen) = ask {
             registers.set(Word::Paused, frozen.into());
         }
         connection.send(&remote.status()?)
     });
-    driver.run(switch)
+    driver.run(machine)
 }

@@ -10,7 +10,9 @@ use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::{io, iter};
 
 use paxlab_p4::internal as p4;
-use paxlab_wire::internal::{Config, Instance, NODE_LIMIT, NodeId, Port, Round, Route};
+use paxlab_wire::internal::{
+    Ballot, Config, Instance, NODE_LIMIT, NodeId, Port, Round, Route, Term,
+};
 
 use crate::counters::Counter;
 use crate::inspect::SlotContents;
@@ -21,6 +23,8 @@ use crate::p4::image::Image;
 pub(crate) const LINE: usize = 256;
 /// A bit for each node, by id.
 const COPIES: usize = 10;
+/// Two words for each block of a disk: its ballot's term and nonce.
+const BALLOTS: usize = 18;
 const COUNTERS: usize = 32;
 /// 32 bits for each node, by id: its port plus one, or 0 for no route, and [`DETOUR`].
 const ROUTES: usize = 64;
@@ -58,7 +62,10 @@ pub(crate) enum Word {
 #[derive(Clone, Debug)]
 pub struct Registers {
     memory: Arc<Memory>,
+    /// The slots of its ring, the first of them, and those of all rings.
     window: u64,
+    first: usize,
+    slots: usize,
     values: usize,
     stride: usize,
 }
@@ -67,13 +74,14 @@ impl Registers {
     /// Where the values start, the room for each, and the number of slots.
     pub(crate) fn shape(config: &Config) -> (usize, usize, usize) {
         let has_slots = config.members.is_acceptor(config.id) && config.program().is_none();
-        let slots = if has_slots { config.params.window as usize } else { 0 };
+        let rings = config.params.protocol.rings(config.members.coordinators.len());
+        let slots = if has_slots { rings * config.params.window as usize } else { 0 };
         let values = ((SLOTS + slots * SLOT_WORDS) * 8).next_multiple_of(LINE);
         (values, config.params.layout.value_bytes.next_multiple_of(LINE), slots)
     }
 
     /// The bytes that the registers of this node take.
-    pub(crate) fn size(config: &Config) -> usize {
+    pub fn size(config: &Config) -> usize {
         let (values, stride, slots) = Registers::shape(config);
         values + 2 * slots * stride
     }
@@ -95,7 +103,32 @@ impl Registers {
 
     pub(crate) fn new(memory: Memory, config: &Config) -> Registers {
         let (values, stride, slots) = Registers::shape(config);
-        Registers { memory: Arc::new(memory), window: slots as u64, values, stride }
+        let window = config.params.window.min(slots as u64);
+        Registers { memory: Arc::new(memory), window, first: 0, slots, values, stride }
+    }
+
+    /// A handle for each ring of slots. Only a disk has several.
+    pub(crate) fn rings(&self) -> impl Iterator<Item = Registers> {
+        let starts = (0..self.slots).step_by((self.window as usize).max(1));
+        starts.map(|first| Registers { first, ..self.clone() })
+    }
+
+    /// That of the block whose ring this is.
+    pub(crate) fn ballot(&self) -> Ballot {
+        let [term, nonce] = self.ballot_words().map(|word| word.load(SeqCst));
+        Ballot { term: Term(term as u32), nonce }
+    }
+
+    pub(crate) fn set_ballot(&self, ballot: Ballot) {
+        let [term, nonce] = self.ballot_words();
+        // A kill between these writes must not leave the old nonce beside the new term.
+        nonce.store(0, SeqCst);
+        term.store(ballot.term.0.into(), SeqCst);
+        nonce.store(ballot.nonce, SeqCst);
+    }
+
+    fn ballot_words(&self) -> [&AtomicU64; 2] {
+        [0, 1].map(|at| self.memory.word(BALLOTS + 2 * (self.first / self.window as usize) + at))
     }
 
     pub(crate) fn word(&self, word: Word) -> &AtomicU64 {
@@ -176,7 +209,7 @@ impl Registers {
 
     /// Frees the slots that a killed process held. No pipeline may be running.
     pub(crate) fn unlock_all(&self) {
-        for index in 0..self.window as usize {
+        for index in 0..self.slots {
             drop(Slot { registers: self, index });
         }
     }
@@ -184,16 +217,13 @@ impl Registers {
     /// The instances that hold a slot.
     pub(crate) fn tags(&self) -> impl Iterator<Item = Instance> {
         let tag = |index: usize| self.memory.word(SLOTS + index * SLOT_WORDS + Field::Tag as usize);
-        (0..self.window as usize)
-            .map(move |at| Instance(tag(at).load(SeqCst)))
-            .filter(|it| it.0 > 0)
+        (0..self.slots).map(move |at| Instance(tag(at).load(SeqCst))).filter(|it| it.0 > 0)
     }
 
     /// A slot's `rnd` and vote, unless `instance` loses it meanwhile. Taking the lock would cost
     /// the pipeline a vote, so this reads until nothing has changed.
     pub(crate) fn peek(&self, instance: Instance) -> Option<SlotContents> {
-        let slot =
-            ManuallyDrop::new(Slot { registers: self, index: (instance.0 % self.window) as usize });
+        let slot = ManuallyDrop::new(Slot { registers: self, index: self.index(instance)? });
         let read = || {
             let cell = slot.field(Field::Cell).load(SeqCst);
             let vote = (cell > 0).then(|| {
@@ -214,9 +244,13 @@ impl Registers {
         iter::repeat_with(|| (read(), read())).find(|(first, second)| first == second)?.0
     }
 
+    fn index(&self, instance: Instance) -> Option<usize> {
+        Some(self.first + instance.0.checked_rem(self.window)? as usize)
+    }
+
     /// Takes the slot of `instance`, unless another CPU holds it.
     pub(crate) fn lock(&self, instance: Instance) -> Option<Slot<'_>> {
-        let index = instance.0.checked_rem(self.window)? as usize;
+        let index = self.index(instance)?;
         let lock = self.memory.word(SLOTS + index * SLOT_WORDS);
         lock.compare_exchange(0, 1, SeqCst, SeqCst).is_ok().then(|| Slot { registers: self, index })
     }
@@ -247,10 +281,10 @@ impl Slot<'_> {
 
     /// A cell's vote field, and where its value is.
     fn cell(&self, cell: u64) -> (Field, usize) {
-        let Registers { values, stride, window, .. } = *self.registers;
+        let Registers { values, stride, slots, .. } = *self.registers;
         match cell {
             1 => (Field::FirstVote, values + self.index * stride),
-            _ => (Field::SecondVote, values + (window as usize + self.index) * stride),
+            _ => (Field::SecondVote, values + (slots + self.index) * stride),
         }
     }
 

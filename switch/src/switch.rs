@@ -9,8 +9,8 @@ use crate::registers::{Registers, Word};
 
 /// A coordinator, an acceptor, both, or a plain switch.
 pub struct Switch {
-    pipeline: Pipeline,
-    agent: Agent,
+    pub(crate) pipeline: Pipeline,
+    pub(crate) agent: Agent,
 }
 
 impl Switch {
@@ -23,7 +23,7 @@ impl Switch {
 
     /// Stamps the requests that waited, before any newer one can take their room. At the end of a
     /// term it drops them, and their proposers send them to the next leader.
-    fn drain_backlog(&mut self, out: &mut Outbox) {
+    pub(crate) fn drain_backlog(&mut self, out: &mut Outbox) {
         let (registers, backlog) = (&self.pipeline.registers, &mut self.agent.backlog);
         let leads = registers.get(Word::Gate) != 0;
         while (!leads || registers.get(Word::Next) <= registers.get(Word::Limit))
@@ -40,15 +40,24 @@ impl Switch {
             }
         }
     }
+}
 
-    /// Delivers what the switch sent to itself. Returns whether there was anything.
-    fn loop_back(&mut self, now: Time, out: &mut Outbox) -> bool {
-        let mut any = false;
-        while let Some(frame) = out.take_local() {
-            self.handle_frame(now, Port::LOCAL, &frame, out);
+/// Calls `poll` and delivers what the switch sent to itself, until there is no more of that.
+pub(crate) fn settle<M: Machine>(
+    switch: &mut M,
+    now: Time,
+    out: &mut Outbox,
+    poll: impl Fn(&mut M, &mut Outbox) -> Time,
+) -> Time {
+    loop {
+        let (deadline, mut any) = (poll(switch, out), false);
+        while let Some(frame) = out.take(Port::LOCAL) {
+            switch.handle_frame(now, Port::LOCAL, &frame, out);
             any = true;
         }
-        any
+        if !any {
+            return deadline;
+        }
     }
 }
 
@@ -63,12 +72,7 @@ impl Machine for Switch {
     }
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
-        loop {
-            let deadline = self.agent.poll(now, out);
-            if !self.loop_back(now, out) {
-                return deadline;
-            }
-        }
+        settle(self, now, out, |switch, out| switch.agent.poll(now, out))
     }
 
     fn status(&self) -> Status {

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ids::{Instance, NodeId, Port};
 use crate::paxos::Layout;
+use crate::protocol::{Protocol, Quorums};
 use crate::routing::NODE_LIMIT;
 use crate::routing::graph::Network;
 
@@ -43,6 +44,9 @@ pub struct Params {
     /// How logs and histories are kept.
     #[serde(default)]
     pub records: Retention,
+    /// The protocol.
+    #[serde(default, skip_serializing_if = "Protocol::is_classic")]
+    pub protocol: Protocol,
 }
 
 /// How logs and histories are kept.
@@ -164,6 +168,9 @@ pub struct Tables {
     pub phases: BTreeMap<NodeId, Vec<Port>>,
     /// For each acceptor, the multicast group of its votes.
     pub votes: BTreeMap<NodeId, Vec<Port>>,
+    /// For each proposer, the multicast group of the requests that it sends to the acceptors.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub direct: BTreeMap<NodeId, Vec<Port>>,
     /// What runs in place of the built-in pipeline.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub program: Option<ProgramConfig>,
@@ -227,6 +234,11 @@ impl Config {
         self.boot.unwrap_or(1)
     }
 
+    /// How many votes choose a value.
+    pub fn quorums(&self) -> Quorums {
+        Quorums::new(self.params.protocol, self.members.acceptors)
+    }
+
     /// Its P4 program, if it has one.
     pub fn program(&self) -> Option<&ProgramConfig> {
         self.tables.as_ref()?.program.as_ref()
@@ -252,6 +264,7 @@ impl Config {
         let tables = self.tables.clone().unwrap_or_default();
         let mut ports = (tables.forward.iter().flatten().chain(&tables.requests))
             .chain(tables.phases.values().chain(tables.votes.values()).flatten())
+            .chain(tables.direct.values().flatten())
             .chain(self.ways.values().flatten().map(|way| &way.port));
         let widths = [16, 32, 64].contains(&layout.instance_bits)
             && [8, 16, 32].contains(&layout.round_bits)
@@ -266,6 +279,15 @@ impl Config {
             (
                 self.id.index() < NODE_LIMIT - 1 && tables.forward.len() < NODE_LIMIT,
                 "an id is out of range",
+            ),
+            (
+                self.params.protocol.is_classic() || !(self.kernel || tables.program.is_some()),
+                "only the classic protocol runs in the kernel or as a P4 program",
+            ),
+            (
+                self.params.protocol != Protocol::Disk
+                    || self.members.coordinators.len() <= Protocol::MOST_BLOCKS,
+                "a disk has no blocks for so many coordinators",
             ),
             (self.boot != Some(0), "boots count from 1"),
             (ports.all(|port| port.index() < self.ports.len()), "a table names a missing port"),

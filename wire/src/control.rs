@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{ClientId, Instance, NodeId, Term};
+use crate::ids::{ClientId, Instance, NodeId, Round, Term};
 use crate::routing::graph::LinkState;
 
 /// The most that a control message adds to a value.
@@ -41,6 +41,30 @@ pub struct Reply<'a> {
 impl Reply<'_> {
     /// The most that a reply adds to its responses.
     pub const OVERHEAD: usize = 39;
+    /// The same for a tentative one.
+    pub const TENTATIVE_OVERHEAD: usize = Reply::OVERHEAD + 15;
+}
+
+/// A speculative log, from its start up to one instance.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct Prefix {
+    /// That instance.
+    pub instance: Instance,
+    /// The running hash of the values.
+    pub hash: u64,
+}
+
+/// What a coordinator last wrote to the head of its block on a disk.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct Ballot {
+    /// The highest term that it has tried.
+    pub term: Term,
+    /// That of its claim, or 0 if the disk missed the claim.
+    pub nonce: u64,
 }
 
 /// What tells one snapshot from another.
@@ -116,6 +140,21 @@ pub enum Message<'a> {
         #[serde(with = "serde_bytes")]
         bytes: &'a [u8],
     },
+    /// An acceptor tells the leader the last instance that it has given out in a fast term.
+    Level { high: Instance },
+    /// A learner is stuck, and has the leader bring all acceptors level with the foremost.
+    Stall { high: Instance },
+    /// Between replicas: how far the sender has speculated in `round`, and how far committed.
+    Sync { round: Round, speculated: Prefix, committed: Prefix },
+    /// A replica's answer from its speculative log, whose hash with that batch is `hash`.
+    Tentative {
+        round: Round,
+        hash: u64,
+        #[serde(borrow)]
+        reply: Reply<'a>,
+    },
+    /// A disk's answer to a claim: its marks, as in a grant, and the ballot of each coordinator.
+    Blocks { nonce: u64, trim: Instance, high: Instance, boots: Vec<u32>, ballots: Vec<Ballot> },
 }
 
 impl<'a> Envelope<'a> {
@@ -157,5 +196,7 @@ mod tests {
         let client = ClientId(u64::MAX);
         let reply = Reply { client, first: u64::MAX, instance, index: u16::MAX, responses: value };
         assert_eq!(encode(&Message::Reply(reply)).len(), value.len() + Reply::OVERHEAD);
+        let tentative = Message::Tentative { round: Round(u32::MAX), hash: u64::MAX, reply };
+        assert_eq!(encode(&tentative).len(), value.len() + Reply::TENTATIVE_OVERHEAD);
     }
 }

@@ -73,16 +73,18 @@ impl Endpoint {
         open().unwrap_or(Received::Malformed)
     }
 
-    fn way(&self, to: NodeId) -> Option<Way> {
-        match self.part {
-            Part::Agent if to == self.me => Some(Way { port: Port::LOCAL, via: to }),
-            _ => self.router.way(to),
-        }
+    fn way(&self, to: NodeId, part: Part) -> Option<Way> {
+        let port = match [self.part, part] {
+            [Part::Agent, Part::Agent] if to == self.me => Port::LOCAL,
+            [Part::Agent, _] | [_, Part::Agent] if to == self.me => Port::INNER,
+            _ => return self.router.way(to),
+        };
+        Some(Way { port, via: to })
     }
 
     /// Sends a control message to one part of a peer.
     pub fn send(&self, to: NodeId, part: Part, message: &Message<'_>, out: &mut Outbox) {
-        if let (Some(Way { port, via }), Some(ways)) = (self.way(to), self.peers.get(&to)) {
+        if let (Some(Way { port, via }), Some(ways)) = (self.way(to, part), self.peers.get(&to)) {
             let (heard, udp) =
                 (ways.get(&part).copied().unwrap_or(0), (self.part as u16, part as u16));
             out.udp(&[port], self.me, Target::Node { to, via }, udp, |bytes| {
@@ -93,7 +95,7 @@ impl Endpoint {
 
     /// Sends a Paxos message to one node alone.
     pub fn paxos(&self, to: NodeId, header: &Header, value: &[u8], out: &mut Outbox) {
-        if let Some(Way { port, via }) = self.way(to) {
+        if let Some(Way { port, via }) = self.way(to, Part::Agent) {
             self.paxos_on(port, Target::Node { to, via }, header, value, out);
         }
     }

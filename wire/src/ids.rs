@@ -91,6 +91,8 @@ impl NodeId {
 impl Port {
     /// Between the pipeline and the agent of one switch.
     pub const LOCAL: Port = Port(u16::MAX);
+    /// Between the switch and the learner of one replica.
+    pub const INNER: Port = Port(u16::MAX - 1);
 
     /// The port's position in lists of ports.
     pub fn index(self) -> usize {
@@ -120,9 +122,19 @@ impl Round {
     pub fn is_repair(self) -> bool {
         self.0 % 2 == 1
     }
+
+    /// Whether it is the pipeline round of a term that [is fast](Term::is_fast).
+    pub fn is_fast(self) -> bool {
+        self.0 % 4 == 2
+    }
 }
 
 impl Term {
+    /// In a protocol that has fast terms, every other one is, from the first on.
+    pub fn is_fast(self) -> bool {
+        self.pipeline_round().is_fast()
+    }
+
     /// The round in which the term's pipeline stamps requests.
     pub fn pipeline_round(self) -> Round {
         Round(self.0.saturating_mul(2))

@@ -13,7 +13,7 @@ pub mod internal {
     pub use crate::config::{
         CONFIG_VERSION, Config, Members, Params, PortConfig, ProgramConfig, Retention, Tables, Way,
     };
-    pub use crate::control::{CONTROL_OVERHEAD, Envelope, Message, Reply, Stamp};
+    pub use crate::control::{Ballot, CONTROL_OVERHEAD, Envelope, Message, Prefix, Reply, Stamp};
     pub use crate::endpoint::{Endpoint, Received};
     pub use crate::frame::{
         Datagram, ETHERNET_LEN, GROUP, HEADERS_LEN, PAXOS_PORT, Part, Target, destination_ip,
@@ -22,6 +22,7 @@ pub mod internal {
     pub use crate::ids::{ClientId, Instance, NodeId, Port, Round, Term, Voters};
     pub use crate::machine::{Machine, Outbox, Status};
     pub use crate::paxos::{Header, Kind, Layout};
+    pub use crate::protocol::{Protocol, Quorums};
     pub use crate::routing::NODE_LIMIT;
     pub use crate::routing::graph::{Graph, LinkState, Network, Tree};
     pub use crate::routing::router::{Route, Router};
@@ -36,5 +37,6 @@ mod frame;
 mod ids;
 mod machine;
 mod paxos;
+mod protocol;
 mod routing;
 mod time;

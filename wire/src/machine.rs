@@ -21,6 +21,20 @@ pub trait Machine {
     fn status(&self) -> Status;
 }
 
+impl Machine for Box<dyn Machine> {
+    fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
+        (**self).handle_frame(now, port, frame, out);
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        (**self).poll(now, out)
+    }
+
+    fn status(&self) -> Status {
+        (**self).status()
+    }
+}
+
 /// A node's account of itself.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
@@ -41,6 +55,20 @@ impl Status {
     pub fn counting<'a>(counters: impl IntoIterator<Item = (&'a str, u64)>) -> Status {
         let counters = counters.into_iter().map(|(name, count)| (name.to_owned(), count)).collect();
         Status { counters, ..Status::default() }
+    }
+
+    /// That of a node which runs two machines.
+    pub fn and(mut self, other: Status) -> Status {
+        for (name, count) in other.counters {
+            *self.counters.entry(name).or_default() += count;
+        }
+        Status {
+            counters: self.counters,
+            leading: self.leading.or(other.leading),
+            voting: self.voting.or(other.voting),
+            applied: self.applied.or(other.applied),
+            note: self.note.or(other.note),
+        }
     }
 }
 
@@ -97,9 +125,16 @@ impl Outbox {
         self.frames.iter().map(|(port, range)| (*port, &self.bytes[range.clone()]))
     }
 
-    /// Removes and returns the first frame that a switch addressed to itself.
-    pub fn take_local(&mut self) -> Option<Vec<u8>> {
-        let at = self.frames.iter().position(|(port, _)| *port == Port::LOCAL)?;
+    /// Moves the frames and the news of `other` here.
+    pub fn append(&mut self, other: &mut Outbox) {
+        other.frames().for_each(|(port, frame)| self.prefixed(port, &[], frame));
+        self.news.append(&mut other.news);
+        other.clear();
+    }
+
+    /// Removes and returns the first frame on `port`, which leads back into the node.
+    pub fn take(&mut self, port: Port) -> Option<Vec<u8>> {
+        let at = self.frames.iter().position(|(queued, _)| *queued == port)?;
         let range = self.frames.remove(at).1;
         self.looped.push(range.clone());
         Some(self.bytes[range].to_vec())
@@ -111,7 +146,7 @@ impl Outbox {
         self.bytes.extend_from_slice(frame);
     }
 
-    /// The frames that [`Outbox::take_local`] removed, for an observer that must miss no vote.
+    /// The frames that [`Outbox::take`] removed, for an observer that must miss no vote.
     pub fn looped(&self) -> impl Iterator<Item = &[u8]> {
         self.looped.iter().map(|range| &self.bytes[range.clone()])
     }

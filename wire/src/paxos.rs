@@ -37,6 +37,15 @@ impl Header {
     pub fn new(kind: Kind, instance: Instance, round: Round) -> Header {
         Header { kind, instance, round, vround: Round(0), acceptor: 0 }
     }
+
+    /// That of a request which is for the acceptors, and passes any coordinator by.
+    pub const DIRECT: Header = Header {
+        kind: Kind::Accept,
+        instance: Instance(0),
+        round: Round(0),
+        vround: Round(1),
+        acceptor: 0,
+    };
 }
 
 /// The widths of the header's fields. Each is a whole number of bytes.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use paxlab_wire::internal::{Instance, NodeId, Round, Voters, canonical};
+use paxlab_wire::internal::{Instance, NodeId, Quorums, Round, Voters, canonical};
 
 use crate::records::conflict::Conflict;
 
@@ -35,7 +35,7 @@ pub(super) struct Vote<'a> {
 }
 
 pub(super) struct Ballots {
-    quorum: usize,
+    quorums: Quorums,
     value_bytes: usize,
     pending: BTreeMap<Instance, Ballot>,
     /// Votes for other values than the chosen one, the oldest instance first.
@@ -59,9 +59,9 @@ fn count(tallies: &mut Vec<Tally>, vote: &Vote<'_>, quorum: usize) -> Option<Tal
 }
 
 impl Ballots {
-    pub(super) fn new(quorum: usize, value_bytes: usize) -> Ballots {
+    pub(super) fn new(quorums: Quorums, value_bytes: usize) -> Ballots {
         Ballots {
-            quorum,
+            quorums,
             value_bytes,
             pending: BTreeMap::new(),
             dissent: Vec::new(),
@@ -73,7 +73,8 @@ impl Ballots {
     pub(super) fn vote(&mut self, vote: &Vote<'_>) {
         match self.pending.entry(vote.instance).or_insert(Ballot::Open(Vec::new())) {
             Ballot::Open(tallies) => {
-                if let Some(Tally { value, .. }) = count(tallies, vote, self.quorum) {
+                if let Some(Tally { value, .. }) = count(tallies, vote, self.quorums.of(vote.round))
+                {
                     self.close(vote.instance, Chosen { value, copied: false });
                 }
             }
@@ -103,7 +104,7 @@ impl Ballots {
 
     /// Counts a vote for another value than the one that was chosen.
     pub(super) fn dissent(&mut self, vote: &Vote<'_>) {
-        let quorum = self.quorum;
+        let quorum = self.quorums.of(vote.round);
         if let Some(Tally { value, voters, .. }) =
             count(self.dissent_in(vote.instance), vote, quorum)
         {
@@ -147,6 +148,18 @@ impl Ballots {
 
     pub(super) fn is_decided(&self, instance: Instance) -> bool {
         matches!(self.pending.get(&instance), Some(Ballot::Closed(_)))
+    }
+
+    /// Whether it is still open, and has votes for two values in one round.
+    pub(super) fn is_split(&self, instance: Instance) -> bool {
+        let Some(Ballot::Open(tallies)) = self.pending.get(&instance) else { return false };
+        let [.., last] = &tallies[..] else { return false };
+        tallies.iter().filter(|tally| tally.round == last.round).count() > 1
+    }
+
+    /// The highest instance that it knows anything of.
+    pub(super) fn last(&self) -> Option<Instance> {
+        self.pending.keys().next_back().copied()
     }
 
     /// Removes `instance` if it is decided.

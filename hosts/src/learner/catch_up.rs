@@ -72,7 +72,7 @@ pub(super) struct CatchUp {
     /// Missing instances up to here are worth asking for, and those up to `asked` have been.
     overdue: Instance,
     asked: Instance,
-    asked_at: Time,
+    pub(super) asked_at: Time,
     /// Each with the time of its request, the oldest first.
     outstanding: VecDeque<(Instance, Time)>,
     /// Those whose time is up, and which are to be asked for again.
@@ -115,6 +115,11 @@ impl CatchUp {
         (self.horizon, self.overdue) = (self.horizon.max(recovered), self.overdue.max(recovered));
         self.lost.extend(self.outstanding.drain(..).map(|(instance, _)| instance));
         self.timed = None;
+    }
+
+    /// No vote that is on its way can decide the instances up to here.
+    pub(super) fn give_up_on(&mut self, instance: Instance) {
+        self.overdue = self.overdue.max(instance);
     }
 
     /// The leader or another learner has sent a value.

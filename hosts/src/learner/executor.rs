@@ -79,6 +79,11 @@ impl Executor {
         }))
     }
 
+    /// Takes on the state of `other`.
+    pub(super) fn copy(&mut self, other: &Executor) -> Result<(), Box<dyn Error>> {
+        self.restore(&other.save().ok_or("the state machine has no `save`")?)
+    }
+
     /// The duplicate table and the machine's state, if the machine can save that.
     pub(super) fn save(&self) -> Option<Vec<u8>> {
         let machine = self.machine.save()?;

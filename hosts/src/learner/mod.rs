@@ -5,32 +5,31 @@ mod catch_up;
 mod executor;
 mod gaps;
 pub(crate) mod process;
+pub(crate) mod protocols;
 mod replies;
 pub(crate) mod store;
 mod transfer;
+mod votes;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use paxlab_wire::internal::{
-    Batch, Config, Datagram, Endpoint, GROUP, Instance, Kind, Machine, Message, NodeId, Outbox,
-    PAXOS_PORT, Part, Port, Received, Status, Term, Time, canonical,
+    Batch, Config, Datagram, Endpoint, Instance, Machine, Message, NodeId, Outbox, PAXOS_PORT,
+    Part, Port, Received, Status, Term, Time, canonical,
 };
 
 use crate::app::StateMachine;
 use crate::records::conflict::Witness;
 use crate::records::log::Entry;
 use crate::records::medium::Folder;
-use ballots::{Ballots, Vote};
+use ballots::Ballots;
 use catch_up::CatchUp;
 use executor::Executor;
 use gaps::Source;
 use replies::{reply_room, split_replies};
 use store::{OpenError, Store};
 use transfer::{Download, Upload};
-
-/// Further conflicts are only counted.
-const CONFLICTS_KEPT: u64 = 100;
 
 #[derive(Default)]
 struct Counters {
@@ -98,7 +97,7 @@ impl Learner {
             endpoint: Endpoint::new(config, Part::Learner, now),
             executor,
             restores,
-            ballots: Ballots::new(config.members.quorum(), config.params.layout.value_bytes),
+            ballots: Ballots::new(config.quorums(), config.params.layout.value_bytes),
             witness,
             catch_up: CatchUp::new(&config.params),
             leader: None,
@@ -117,65 +116,25 @@ impl Learner {
         })
     }
 
-    /// Whether `instance` is still to run, and near enough to keep in memory.
-    fn awaits(&mut self, instance: Instance) -> bool {
-        let near = instance <= self.store.last().plus(self.catch_up.reach);
-        self.counters.too_far_ahead += u64::from(!near);
-        near && instance > self.store.last()
+    /// The datagram in a frame, unless the learner can take nothing now.
+    fn listen<'a>(&self, frame: &'a [u8]) -> Option<Datagram<'a>> {
+        Datagram::parse(frame).filter(|_| !self.blocked && self.failure.is_none())
     }
 
-    fn contradicts(&mut self, instance: Instance, value: &[u8]) -> bool {
-        let value_bytes = self.config.params.layout.value_bytes;
-        instance <= self.store.last()
-            && self.store.contradicts(instance, canonical(value, value_bytes))
-    }
-
-    /// Records each second value. One that cannot be written is tried again.
-    fn report_conflicts(&mut self, out: &mut Outbox) {
-        self.ballots.conflicts.retain_mut(|conflict| {
-            if self.counters.conflicts < CONFLICTS_KEPT {
-                conflict.logged =
-                    conflict.logged.take().or_else(|| self.store.value(conflict.instance));
-                if (self.witness)(conflict).is_err() {
-                    return true;
-                }
-                out.news
-                    .push(format!("saw a second value chosen in instance {}", conflict.instance));
-            }
-            self.counters.conflicts += 1;
-            false
-        });
-    }
-
-    fn vote(&mut self, port: Port, datagram: &Datagram<'_>) -> Option<()> {
-        let Config { params, members, ports, .. } = &self.config;
-        let (header, value) = params.layout.parse(datagram.payload)?;
-        if header.kind != Kind::Vote {
-            return Some(());
+    /// The sender and the message, unless that is the router's or malformed.
+    fn open<'a>(
+        &mut self,
+        now: Time,
+        port: Port,
+        datagram: &Datagram<'a>,
+        out: &mut Outbox,
+    ) -> Option<(NodeId, Message<'a>)> {
+        match self.endpoint.open(now, port, datagram, out) {
+            Received::Message(from, message) => return Some((from, message)),
+            Received::Malformed => self.counters.malformed += 1,
+            Received::Nothing => {}
         }
-        // A vote that is addressed to us has come around a fault, by whichever interface.
-        let voter =
-            match ports.get(port.index())?.votes_of.filter(|_| datagram.destination == GROUP) {
-                Some(acceptor) => acceptor,
-                None if params.layout.acceptor_id_bits > 0 => {
-                    NodeId(header.acceptor.try_into().ok()?)
-                }
-                None => NodeId::from_ip(datagram.source)?,
-            };
-        let vote = members.is_acceptor(voter).then_some(Vote {
-            instance: header.instance,
-            round: header.round,
-            value,
-            voter,
-        })?;
-        self.counters.votes += 1;
-        self.catch_up.horizon = self.catch_up.horizon.max(header.instance);
-        if self.awaits(header.instance) {
-            self.ballots.vote(&vote);
-        } else if self.contradicts(header.instance, value) {
-            self.ballots.dissent(&vote);
-        }
-        Some(())
+        None
     }
 
     fn control(&mut self, now: Time, from: NodeId, message: Message<'_>, out: &mut Outbox) {
@@ -194,14 +153,9 @@ impl Learner {
                     }
                 }
             }
-            Message::Decision { instance, value } if self.awaits(instance) => {
+            Message::Decision { instance, value } => {
                 let copied = self.config.members.learners.contains(&from) || instance <= self.trim;
-                self.ballots.decide(instance, value, from, copied);
-                self.catch_up.answered(now, instance);
-                *if copied { &mut self.counters.copied } else { &mut self.counters.repaired } += 1;
-            }
-            Message::Decision { instance, value } if self.contradicts(instance, value) => {
-                self.ballots.conflict(instance, value, None, vec![from])
+                self.decide(now, from, instance, value, copied)
             }
             Message::Fetch { from: first } => self.serve_from(now, from, first, out),
             Message::Repair { from: first, missing } => self.serve(now, from, first, missing, out),
@@ -282,16 +236,11 @@ impl Learner {
 
 impl Machine for Learner {
     fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
-        let listens = !self.blocked && self.failure.is_none();
-        let Some(datagram) = Datagram::parse(frame).filter(|_| listens) else { return };
+        let Some(datagram) = self.listen(frame) else { return };
         if datagram.port == PAXOS_PORT {
-            self.counters.malformed += u64::from(self.vote(port, &datagram).is_none());
-            return;
-        }
-        match self.endpoint.open(now, port, &datagram, out) {
-            Received::Message(from, message) => self.control(now, from, message, out),
-            Received::Malformed => self.counters.malformed += 1,
-            Received::Nothing => {}
+            self.read_vote(port, &datagram).inspect(|vote| self.vote(vote));
+        } else if let Some((from, message)) = self.open(now, port, &datagram, out) {
+            self.control(now, from, message, out);
         }
     }
 

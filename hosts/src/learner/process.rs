@@ -7,7 +7,7 @@ use std::path::Path;
 use paxlab_nic::internal::{
     Ask, Driver, Traffic, during, listen, now, read_config, serve, socket_name,
 };
-use paxlab_wire::internal::{Config, Machine, PAXOS_PORT, Part};
+use paxlab_wire::internal::{Config, Machine, PAXOS_PORT, Part, Protocol};
 
 use super::Learner;
 use super::store::OpenError;
@@ -38,6 +38,26 @@ pub fn serve_learner(
     config: &Config,
     machine: Box<dyn StateMachine>,
 ) -> Result<Infallible, StartError> {
+    if config.params.protocol == Protocol::Speculative {
+        let why =
+            "a replica of protocol speculative is an acceptor too, and only `paxlab node` runs one";
+        return Err(StartError::new(why));
+    }
+    let learner = open_learner(config, machine)?;
+    const PORTS: &[u16] = &[PAXOS_PORT, Part::Learner as u16, Part::Agent as u16];
+    let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
+    let remote = driver.remote();
+    let listener =
+        listen(&config.sockets, &socket_name(&config.name, Part::Learner)).map_err(failed)?;
+    serve(listener, move |_: Ask, connection| connection.send(&remote.status()?));
+    driver.run(learner.for_its_protocol()).map_err(failed)
+}
+
+/// A learner on the records in its config's folder.
+pub fn open_learner(
+    config: &Config,
+    machine: Box<dyn StateMachine>,
+) -> Result<Learner, StartError> {
     if !config.members.learners.contains(&config.id) {
         return Err(StartError::new(format!("{} is not a learner", config.name)));
     }
@@ -62,11 +82,5 @@ pub fn serve_learner(
     if let Some(last) = learner.status().applied.filter(|last| last.0 > 0 || retention.sync) {
         say(&format!("starts with a log that ends at instance {last}"));
     }
-    const PORTS: &[u16] = &[PAXOS_PORT, Part::Learner as u16, Part::Agent as u16];
-    let driver = Driver::open(config, PORTS, Traffic::Udp(PORTS)).map_err(failed)?;
-    let remote = driver.remote();
-    let listener =
-        listen(&config.sockets, &socket_name(&config.name, Part::Learner)).map_err(failed)?;
-    serve(listener, move |_: Ask, connection| connection.send(&remote.status()?));
-    driver.run(learner).map_err(failed)
+    Ok(learner)
 }

@@ -48,7 +48,7 @@ impl From<io::Error> for OpenError {
 }
 
 pub(super) struct Store {
-    folder: Arc<dyn Folder>,
+    pub(super) folder: Arc<dyn Folder>,
     name: String,
     retention: Retention,
     budget: Budget,

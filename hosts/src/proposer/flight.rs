@@ -3,6 +3,7 @@
 use paxlab_wire::internal::{BatchBuilder, Items, Reply, Time};
 
 use super::Response;
+use super::direct::Tentatives;
 use crate::records::Writer;
 use crate::records::history::Event;
 
@@ -41,6 +42,7 @@ pub(super) struct Flight {
     pub(super) attempts: u32,
     pub(super) first_sent: Time,
     pub(super) sent: Time,
+    pub(super) tentatives: Tentatives,
 }
 
 impl Flight {
@@ -55,6 +57,7 @@ impl Flight {
             attempts: 0,
             first_sent: Time::NEVER,
             sent: Time(0),
+            tentatives: Tentatives::default(),
         }
     }
 

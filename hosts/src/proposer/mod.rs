@@ -1,6 +1,7 @@
 //! The proposer: packs waiting requests into values, records them, and retries until each is
 //! answered or out of time.
 
+pub(crate) mod direct;
 mod flight;
 mod pace;
 mod recorder;
@@ -127,6 +128,14 @@ impl Core {
             Received::Message(from, Message::Reply(reply)) if reply.client == self.client => {
                 self.reply(now, from, reply)
             }
+            Received::Message(from, Message::Tentative { round, hash, reply })
+                if reply.client == self.client =>
+            {
+                let flight = self.place_of(&reply).map(|at| &mut self.sent[at]);
+                if flight.is_some_and(|it| it.tentatives.count(&self.config, from, round, hash)) {
+                    self.reply(now, from, reply)
+                }
+            }
             Received::Message(from, Message::Pong { leading }) => {
                 self.resend_all |= self.route.pong(&self.config, now, from, leading)
             }
@@ -134,11 +143,12 @@ impl Core {
         }
     }
 
+    fn place_of(&self, reply: &Reply<'_>) -> Option<usize> {
+        self.sent.binary_search_by_key(&reply.first, |flight| flight.batch.first()).ok()
+    }
+
     fn reply(&mut self, now: Time, from: NodeId, reply: Reply<'_>) {
-        let Ok(at) = self.sent.binary_search_by_key(&reply.first, |flight| flight.batch.first())
-        else {
-            return;
-        };
+        let Some(at) = self.place_of(&reply) else { return };
         self.responder.get_or_insert(from);
         let flight = &mut self.sent[at];
         let waited = flight.acknowledge(now, reply, &mut self.history.writer, &mut self.ended);
@@ -233,7 +243,13 @@ impl Core {
                 flight.batch.prepare(oldest, self.responder.filter(|_| flight.attempts == 0));
                 (flight.attempts, flight.sent) = (flight.attempts + 1, now);
                 flight.first_sent = flight.first_sent.min(now);
-                self.route.send(&self.config, &self.endpoint, flight.batch.value(), out);
+                // A retry goes by way of the leader, which is sure to reach a majority.
+                match flight.attempts == 1 && self.route.is_direct(&self.config) {
+                    true => direct::send(&self.config, &self.endpoint, flight.batch.value(), out),
+                    false => {
+                        self.route.send(&self.config, &self.endpoint, flight.batch.value(), out)
+                    }
+                }
             }
             deadline = deadline.min(self.pace.retry_at(flight));
         }

@@ -48,6 +48,11 @@ impl Route {
         false
     }
 
+    /// Whether acceptors take requests themselves, as far as it knows. They do in the first term.
+    pub(super) fn is_direct(&self, config: &Config) -> bool {
+        config.params.protocol.has_fast_terms() && self.term.max(Term(1)).is_fast()
+    }
+
     /// A request got no answer in time.
     pub(super) fn retry(&mut self, config: &Config, now: Time) {
         self.retries += 1;

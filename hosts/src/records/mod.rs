@@ -12,6 +12,7 @@ pub(crate) mod log;
 pub(crate) mod medium;
 pub(crate) mod memory;
 pub(crate) mod snapshot;
+pub(crate) mod speculative;
 pub(crate) mod whole;
 
 use std::io;

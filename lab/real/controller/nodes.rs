@@ -15,7 +15,6 @@ use paxlab_nic::internal::{Ask, Connection, during, now, socket_name};
 use paxlab_wire::internal::{Config, NodeId, Part, Status};
 
 use super::{Controller, output, program};
-use crate::backend::status::combine;
 use crate::base::error::{Error, Exit, Result};
 use crate::fault::State;
 use crate::real::script;
@@ -205,14 +204,21 @@ impl Controller {
     /// Asks a running node for its status. Returns whether it answered.
     pub(super) fn ask(&mut self, id: NodeId, question: &Ask) -> bool {
         let (node, sockets) = (self.topology.node(id), self.run.sockets());
-        let answers = parts(node).map(|part| {
+        // A replica is one machine, which answers as a switch does.
+        let asked = parts(node).take(if node.has_pipeline() { 1 } else { 2 });
+        let answers = asked.map(|part| {
             let mut connection = Connection::open(&sockets, &socket_name(&node.name, part))?;
             connection.stream().set_read_timeout(Some(ANSWER_LIMIT))?;
             connection.send(question)?;
             connection.receive()
         });
         let answers: io::Result<Vec<Status>> = answers.collect();
-        answers.map(|answers| self.processes[id.index()].status = combine(answers)).is_ok()
+        answers
+            .map(|answers| {
+                self.processes[id.index()].status =
+                    answers.into_iter().fold(Status::default(), Status::and)
+            })
+            .is_ok()
     }
 
     /// Waits for `done`, and fails as soon as the node dies.

@@ -7,9 +7,10 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
 
-use paxlab_hosts::internal::{built_in, serve_learner, start_proposer};
+use paxlab_hosts::internal::{Replica, built_in, open_learner, serve_learner, start_proposer};
 use paxlab_nic::internal::{Driver, Traffic, now, read_config};
-use paxlab_wire::internal::{Instance, Part, Router};
+use paxlab_switch::internal::run_within;
+use paxlab_wire::internal::{Config, Instance, PAXOS_PORT, Part, Router};
 
 use crate::base::error::{Error, Exit, Result, bad_input};
 
@@ -37,6 +38,8 @@ pub(crate) fn run(path: &Path, recover_after: Option<u64>) -> Result {
     };
     if let Some(files) = config.program().filter(|files| files.bmv2) {
         return bmv2::run(&config, files);
+    } else if config.tables.is_some() && config.members.learners.contains(&config.id) {
+        return run_replica(&config);
     } else if config.tables.is_some() {
         let Err(error) = paxlab_switch::internal::run(&config);
         return Err(error.into());
@@ -64,6 +67,14 @@ pub(crate) fn run(path: &Path, recover_after: Option<u64>) -> Result {
     Err(failure
         .recv()
         .unwrap_or_else(|_| bad_input(format_args!("{} has no role to run", config.name))))
+}
+
+fn run_replica(config: &Config) -> Result {
+    const PORTS: &[u16] = &[PAXOS_PORT, Part::Agent as u16, Part::Learner as u16];
+    let machine = || built_in(&config.app);
+    let learner = open_learner(config, machine()).map_err(|error| Exit::Machine.because(error))?;
+    let Err(error) = run_within(config, PORTS, |switch| Replica::new(switch, learner, machine()));
+    Err(error.into())
 }
 
 /// Runs only the node's router, so that its neighbours can tell whether its links work.

@@ -139,7 +139,7 @@ impl<'a> Checker<'a> {
     /// Checks what the logs hold for one instance.
     fn compare(&mut self, entries: &[(&Record, Entry<'_>)]) -> Result {
         let (first_log, first) = entries[0];
-        self.account(first_log, first)?;
+        self.account(first_log.node(), first)?;
         for (at, (log, entry)) in entries.iter().enumerate().skip(1) {
             if entries[..at].iter().any(|(_, earlier)| earlier == entry) {
                 continue;
@@ -175,14 +175,14 @@ impl<'a> Checker<'a> {
             if kind == ViolationKind::Disagreement {
                 // There is no one order left to replay.
                 self.state.model = None;
-                self.account(log, *entry)?;
+                self.account(log.node(), *entry)?;
             }
         }
         Ok(())
     }
 
-    /// What only the ends of the logs show.
-    pub(super) fn conclude_logs(&mut self) -> Result {
+    /// What only the ends of the logs show. Speculative entries up to `held` have outlived the power.
+    pub(super) fn conclude_logs(&mut self, held: Instance) -> Result {
         let (front, logs) = (self.state.front(), self.state.logs.clone());
         let reach = |counts: fn(Option<Loss>) -> bool| {
             let counted = logs.iter().filter(|(name, _)| counts(loss(name).map(|it| it.1)));
@@ -200,7 +200,7 @@ impl<'a> Checker<'a> {
             self.violate(ViolationKind::OutOfOrder, Some(front.next()), nodes, Vec::new(), why);
         }
         let (left, last) =
-            (reach(|loss| loss != Some(Loss::Cut)), self.state.last_acknowledged.clone());
+            (reach(|loss| loss != Some(Loss::Cut)).max(held), self.state.last_acknowledged.clone());
         if last.instance > left {
             let (proposer, request) = (self.proposer(last.history), brief(&last.request));
             let why = format!(

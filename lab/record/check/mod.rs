@@ -12,6 +12,7 @@ mod logs;
 pub(crate) mod model;
 mod requests;
 mod snapshots;
+mod speculative;
 #[cfg(test)]
 mod tests;
 pub(crate) mod verdict;
@@ -54,8 +55,9 @@ pub(crate) fn check(records: &Records, progress: &ProgressBar) -> Result<Verdict
     let mut checker = Checker::new(records, &mut state, None)?;
     checker.find_missing();
     checker.walk_logs(progress)?;
+    let held = checker.walk_speculative()?;
     checker.drain_histories()?;
-    checker.conclude_logs()?;
+    checker.conclude_logs(held)?;
     let Checkpoint { verdict, model, logs, histories, .. } = state;
     Ok(Verdict {
         ok: verdict.violation_count == 0,

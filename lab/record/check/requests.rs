@@ -12,7 +12,7 @@ use super::history::{Operation, Submitted};
 use crate::base::error::Result;
 use crate::base::show::brief;
 use crate::record::describe::{contrast_bytes, describe};
-use crate::record::file::{Record, writer};
+use crate::record::file::writer;
 use crate::record::violation::{Violation, ViolationKind};
 
 /// The sequence numbers of one client that ran, as ranges from start to end.
@@ -65,17 +65,17 @@ impl Checker<'_> {
     }
 
     /// Matches an entry with the history of its client.
-    pub(super) fn account(&mut self, log: &Record, entry: Entry<'_>) -> Result {
+    pub(super) fn account(&mut self, node: &str, entry: Entry<'_>) -> Result {
         let Some(batch) = Batch::parse(entry.value) else {
             let opaque = !Batch::is_noop(entry.value, self.records.value_bytes);
             self.state.verdict.opaque += u64::from(opaque);
             if opaque && self.records.only_batches {
                 let value = brief(entry.value);
-                let message = format!("{} logged {value}, which no proposer submitted", log.node());
+                let message = format!("{node} logged {value}, which no proposer submitted");
                 self.violate(
                     ViolationKind::NeverSubmitted,
                     Some(entry.instance),
-                    vec![log.node().into()],
+                    vec![node.into()],
                     vec![value],
                     message,
                 );
@@ -91,9 +91,9 @@ impl Checker<'_> {
             this.violate(
                 kind,
                 Some(entry.instance),
-                vec![log.node().into()],
+                vec![node.into()],
                 vec![value.clone()],
-                format!("{} ran {value}{what}", log.node()),
+                format!("{node} ran {value}{what}"),
             );
         };
         if !self

@@ -31,11 +31,19 @@ pub(crate) struct Verdict {
     pub(crate) freed_bytes: u64,
     /// Lines of a log that lagged so far that there was nothing left to hold them against.
     pub(crate) uncompared: u64,
+    /// The instances beyond the logs that a superquorum has run. A checkpoint has none, and its
+    /// format no place for them.
+    #[serde(skip_deserializing, skip_serializing_if = "is_zero")]
+    pub(crate) speculative: u64,
     /// How far the longest log reaches that a learner still has.
     #[serde(skip)]
     pub(crate) reach: Instance,
     pub(crate) violation_count: u64,
     pub(crate) violations: Vec<Violation>,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Verdict {
@@ -66,6 +74,12 @@ impl Verdict {
             String::new()
         };
         let mut caveats = String::new();
+        if self.speculative > 0 {
+            caveats += &format!(
+                "; {} not yet committed",
+                counted(self.speculative, "speculative instance")
+            );
+        }
         if self.freed_bytes > 0 {
             caveats += &format!("; {} freed after checking", HumanBytes(self.freed_bytes));
         }

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use paxlab_nic::internal::during;
+use paxlab_wire::internal::Protocol;
 
 use super::Scenario;
 use super::runner::{Observer, Outcome, run_real, simulate};
@@ -101,6 +102,11 @@ impl Campaign {
     pub(crate) fn new(source: Option<Source>, options: Options) -> Result<Campaign> {
         let network = source.map(|source| load(source, options.datapath)).transpose()?;
         if let Some((_, topology)) = &network {
+            if topology.params.protocol == Protocol::Netpaxos {
+                return Err(bad_input(
+                    "protocol netpaxos is safe only while no frame to a learner is lost, so chaos could only break it; script its faults in a scenario",
+                ));
+            }
             if !topology.params.control {
                 return Err(bad_input(
                     "with control: false the lab recovers from nothing, so chaos could only stall it; script its faults in a scenario",
@@ -141,7 +147,8 @@ impl Campaign {
             // So small that a short run takes many snapshots.
             let least = if simulated { LEAST_KEPT.0 } else { 1 << 20 };
             let keep = rng.choice([None, Some(least), Some(least), Some(8 * least)]).flatten();
-            source.records = Keeping { keep: keep.map(Size), sync: Some(rng.bool()) };
+            let sync = rng.bool() && topology.params.protocol != Protocol::Speculative;
+            source.records = Keeping { keep: keep.map(Size), sync: Some(sync) };
             topology = source.load()?;
         }
         let usual = (Duration::from_secs(2) * slowness(&topology))

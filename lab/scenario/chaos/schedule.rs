@@ -7,7 +7,7 @@ use paxlab_wire::internal::NodeId;
 
 use super::trial::{is_connected, is_durable, slowness};
 use crate::base::input::scalar::{Percent, Span};
-use crate::base::message::{MessageType, all_types};
+use crate::base::message::{MessageType, types_of};
 use crate::fault::{ALL, Fault, LEADER, LinkChange, LinkFaults, NodeFault, State, Wipe, cut_links};
 use crate::ops::Op;
 use crate::ops::load::{Demand, Length, Load};
@@ -202,7 +202,10 @@ impl<'a> Schedule<'a> {
                 self.link(change)
             }
             Kind::Drop => {
-                let drop = self.rng.choice(Vec::from_iter(all_types())).map(MessageType);
+                let drop = self
+                    .rng
+                    .choice(Vec::from_iter(types_of(self.topology.params.protocol)))
+                    .map(MessageType);
                 let count = self.rng.choice([None, Some(1), Some(10)])?;
                 self.link(LinkChange::Impair(Impairment { drop, count, ..Impairment::default() }))
             }
@@ -283,7 +286,7 @@ impl<'a> Schedule<'a> {
         self.rng.shuffle(&mut first);
         let second = first.split_off(members.quorum() - 1);
         // While a learner is silent the new leader cannot trim its way past what was decided.
-        first.extend(self.rng.choice(&members.learners).filter(|id| **id != shared.id));
+        first.extend(self.rng.choice(&members.learners).filter(|id| !members.is_acceptor(**id)));
         let (before, after) = (self.partition(second)?, self.partition(first)?);
         let wipe = if self.rng.u8(..3) > 0 { WIPE } else { RESTART };
         self.sequel = vec![after];

@@ -54,7 +54,7 @@ pub(super) fn written(text: &str) -> Topology {
 
 /// The shipped topologies that promise to survive faults.
 pub(super) fn survivors() -> impl Iterator<Item = &'static str> {
-    SHIPPED.iter().map(|(name, _)| *name).filter(|name| *name != "bare")
+    SHIPPED.iter().map(|(name, _)| *name).filter(|name| !["bare", "netpaxos"].contains(name))
 }
 
 #[derive(Clone, Copy, PartialEq)]

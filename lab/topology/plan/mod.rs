@@ -47,7 +47,7 @@ pub(crate) fn request_port(topology: &Topology, routes: &Routes<'_>, node: NodeI
     routes.port(node, nearest_coordinator(topology, routes, node)?)
 }
 
-fn talks_to(node: &Node, peer: &Node) -> bool {
+fn talks_to(topology: &Topology, node: &Node, peer: &Node) -> bool {
     use Role::{Acceptor, Coordinator, Learner, Proposer};
     let pairs = [
         (Coordinator, Coordinator),
@@ -57,8 +57,9 @@ fn talks_to(node: &Node, peer: &Node) -> bool {
         (Learner, Learner),
         (Learner, Proposer),
     ];
-    let talk =
-        pairs.iter().any(|(a, b)| (node.is(*a) && peer.is(*b)) || (node.is(*b) && peer.is(*a)));
+    let direct = topology.params.protocol.has_fast_terms().then_some((Proposer, Acceptor));
+    let talk = (pairs.iter().chain(&direct))
+        .any(|(a, b)| (node.is(*a) && peer.is(*b)) || (node.is(*b) && peer.is(*a)));
     talk && (node.id != peer.id || node.is(Proposer))
 }
 
@@ -77,6 +78,9 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
     let (mut phases, phase_links) = trees(topology, routes, &members.coordinators, &regular);
     let (mut votes, vote_links) = trees(topology, routes, &acceptors, &members.learners);
     let (_, request_links) = trees(topology, routes, &members.proposers, &members.coordinators);
+    let senders =
+        if topology.params.protocol.has_fast_terms() { &members.proposers[..] } else { &[] };
+    let (mut direct, _) = trees(topology, routes, senders, &acceptors);
     let port = |node: &Node, index: usize, peer: NodeId| {
         let alone = |links: &BTreeMap<[NodeId; 2], BTreeSet<NodeId>>| {
             links
@@ -126,7 +130,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
             .enumerate()
             .map(|(index, peer)| port(node, index, *peer))
             .collect(),
-        ways: (topology.nodes.iter().filter(|peer| talks_to(node, peer)))
+        ways: (topology.nodes.iter().filter(|peer| talks_to(topology, node, peer)))
             .map(|peer| (peer.id, routes.ways(node.id, peer.id)))
             .filter(|(_, ways)| !ways.is_empty())
             .collect(),
@@ -140,6 +144,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
             requests: request_port(topology, routes, node.id).filter(|_| node.forwards()),
             phases: std::mem::take(&mut phases[node.id.index()]),
             votes: std::mem::take(&mut votes[node.id.index()]),
+            direct: std::mem::take(&mut direct[node.id.index()]),
             program: p4::files(node),
             recover_after: None,
         }),

@@ -23,7 +23,7 @@ pub(crate) fn start(config: &Config, registers: &Registers) {
     registers.merge_boots(&boots);
 }
 
-fn promised(registers: &Registers) -> Term {
+pub(crate) fn promised(registers: &Registers) -> Term {
     Term((registers.get(Word::Promise) / 2) as u32)
 }
 

@@ -66,7 +66,7 @@ impl Coordinator {
         self.followed.filter(|(_, _, heard)| cx.is_recent(*heard)).map(|(node, ..)| node)
     }
 
-    fn leading(&self) -> Option<Term> {
+    pub(crate) fn leading(&self) -> Option<Term> {
         match &self.state {
             State::Leading(leader) => Some(leader.term()),
             _ => None,
@@ -83,7 +83,7 @@ impl Coordinator {
             (state, cx.now + wait, cx.config.params.retry() / 4);
     }
 
-    fn claim(&mut self, cx: &Context<'_>) {
+    pub(crate) fn claim(&mut self, cx: &Context<'_>) {
         self.out_of_rounds = self.highest_term.0 >= cx.config.params.layout.last_term();
         if !self.out_of_rounds {
             self.highest_term.0 += 1;

@@ -30,7 +30,7 @@ struct Follower {
 
 pub(crate) struct Leader {
     mandate: Mandate,
-    trim: Instance,
+    pub(crate) trim: Instance,
     announced_trim: Instance,
     beat_at: Time,
     /// Heartbeats that a majority answered.
@@ -81,7 +81,7 @@ impl Leader {
         leader
     }
 
-    pub(super) fn term(&self) -> Term {
+    pub(crate) fn term(&self) -> Term {
         self.mandate.term
     }
 
@@ -140,7 +140,7 @@ impl Leader {
         }
     }
 
-    fn beat_acceptors(&mut self, cx: &mut Context<'_>) {
+    pub(crate) fn beat_acceptors(&mut self, cx: &mut Context<'_>) {
         self.announced_trim = self.trim;
         let heartbeat = self.heartbeat(cx);
         for acceptor in cx.config.members.each_acceptor() {

@@ -5,13 +5,13 @@ pub(crate) mod backlog;
 pub(crate) mod campaign;
 pub(crate) mod coordinator;
 mod election;
-mod leader;
+pub(crate) mod leader;
 pub(crate) mod repair;
 mod trim;
 
 use paxlab_wire::internal::{
-    Config, Endpoint, Instance, Message, NodeId, Outbox, Part, Port, Received, Round, Status, Term,
-    Time,
+    Config, Datagram, Endpoint, Instance, Message, NodeId, Outbox, Part, Port, Received, Round,
+    Status, Term, Time,
 };
 
 use crate::counters::Counter;
@@ -31,12 +31,12 @@ pub(crate) struct Context<'a> {
 }
 
 impl Context<'_> {
-    fn send(&mut self, to: NodeId, part: Part, message: &Message<'_>) {
+    pub(crate) fn send(&mut self, to: NodeId, part: Part, message: &Message<'_>) {
         self.endpoint.send(to, part, message, self.out);
     }
 
     /// Whether something last heard at `then` still counts as alive.
-    fn is_recent(&self, then: Time) -> bool {
+    pub(crate) fn is_recent(&self, then: Time) -> bool {
         self.now.since(then) < self.config.params.election_timeout
     }
 }
@@ -112,7 +112,52 @@ impl Agent {
         self.wrote_routes = true;
     }
 
+    /// The sender and the message, unless that is the router's or malformed.
+    pub(crate) fn open<'a>(
+        &mut self,
+        now: Time,
+        port: Port,
+        datagram: &Datagram<'a>,
+        out: &mut Outbox,
+    ) -> Option<(NodeId, Message<'a>)> {
+        match self.endpoint.open(now, port, datagram, out) {
+            Received::Message(from, message) => return Some((from, message)),
+            Received::Malformed => self.registers.count(Counter::Malformed),
+            Received::Nothing => {}
+        }
+        None
+    }
+
     /// `enforced` is the promise that the pipeline is known to keep.
+    pub(crate) fn handle(
+        &mut self,
+        now: Time,
+        from: NodeId,
+        message: &Message<'_>,
+        enforced: u64,
+        out: &mut Outbox,
+    ) -> Sequel {
+        let (config, registers) = (&self.config, &self.registers);
+        let cx = &mut Context { now, config, registers, endpoint: &self.endpoint, out };
+        if self.acceptor.as_mut().is_some_and(|it| !it.handle(cx, from, message, enforced)) {
+            return Sequel::Repeat;
+        }
+        let Some(coordinator) = &mut self.coordinator else { return Sequel::None };
+        coordinator.handle(cx, from, message);
+        Sequel::Drain
+    }
+
+    /// What another protocol works with, and the coordinator if there is one.
+    pub(crate) fn parts<'a>(
+        &'a mut self,
+        now: Time,
+        out: &'a mut Outbox,
+    ) -> (Context<'a>, Option<&'a mut Coordinator>) {
+        let Agent { config, registers, endpoint, coordinator, .. } = self;
+        (Context { now, config, registers, endpoint, out }, coordinator.as_mut())
+    }
+
+    /// Takes what the pipeline passes on. `enforced` is as for [`Agent::handle`].
     pub(crate) fn take(
         &mut self,
         now: Time,
@@ -121,26 +166,17 @@ impl Agent {
         enforced: u64,
         out: &mut Outbox,
     ) -> Sequel {
+        if let Punt::Control(datagram) = &punt {
+            return match self.open(now, port, datagram, out) {
+                Some((from, message)) => self.handle(now, from, &message, enforced, out),
+                None => Sequel::None,
+            };
+        }
         let (config, registers) = (&self.config, &self.registers);
-        let received = match &punt {
-            Punt::Control(datagram) => self.endpoint.open(now, port, datagram, out),
-            _ => Received::Nothing,
-        };
         let cx = &mut Context { now, config, registers, endpoint: &self.endpoint, out };
-        match (punt, received, &mut self.coordinator) {
-            (Punt::Control(_), Received::Message(from, message), coordinator) => {
-                if self.acceptor.as_mut().is_some_and(|it| !it.handle(cx, from, &message, enforced))
-                {
-                    return Sequel::Repeat;
-                }
-                if let Some(coordinator) = coordinator {
-                    coordinator.handle(cx, from, &message);
-                    return Sequel::Drain;
-                }
-            }
-            (Punt::Control(_), Received::Malformed, _) => registers.count(Counter::Malformed),
-            (Punt::Control(_), Received::Nothing, _) => {}
-            (Punt::Request(header, value), _, coordinator) => {
+        match (punt, &mut self.coordinator) {
+            (Punt::Control(_), _) => {}
+            (Punt::Request(header, value), coordinator) => {
                 match coordinator.as_ref().and_then(|coordinator| coordinator.followed(cx)) {
                     Some(leader) => cx.endpoint.paxos(leader, &header, value, cx.out),
                     None => registers.count(Counter::NotLeading),
@@ -151,10 +187,10 @@ impl Agent {
                     registers.count(Counter::WindowFull);
                 }
             }
-            (Punt::Answer(from, header, value), _, Some(coordinator)) => {
+            (Punt::Answer(from, header, value), Some(coordinator)) => {
                 coordinator.answer(cx, from, header, value)
             }
-            (Punt::Answer(..), _, None) => registers.count(Counter::NoRoute),
+            (Punt::Answer(..), None) => registers.count(Counter::NoRoute),
             (Punt::Relay(to, header, value), ..) => cx.endpoint.paxos(to, &header, &value, cx.out),
         }
         Sequel::None

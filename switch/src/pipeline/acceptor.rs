@@ -47,6 +47,21 @@ fn admit<'a>(
     params: &Params,
     header: &Header,
 ) -> Result<Slot<'a>, Counter> {
+    let slot = find(registers, params, header)?;
+    keeps_promise(registers, header.round)?;
+    slot.claim(header.instance);
+    if header.round < slot.round() {
+        return Err(Counter::StaleRound);
+    }
+    Ok(slot)
+}
+
+/// The slot that a message is for, which may still hold a trimmed instance.
+pub(crate) fn find<'a>(
+    registers: &'a Registers,
+    params: &Params,
+    header: &Header,
+) -> Result<Slot<'a>, Counter> {
     if registers.get(Word::Joined) == 0 {
         return Err(Counter::NotJoined);
     }
@@ -57,11 +72,6 @@ fn admit<'a>(
     let trim = registers.get(Word::Trim);
     if header.instance.0 <= trim || header.instance.0 - trim > params.window {
         return Err(Counter::OutsideWindow);
-    }
-    keeps_promise(registers, header.round)?;
-    slot.claim(header.instance);
-    if header.round < slot.round() {
-        return Err(Counter::StaleRound);
     }
     Ok(slot)
 }

@@ -31,18 +31,18 @@ type Verdict<'a> = Result<Option<Punt<'a>>, Counter>;
 
 /// A parsed Paxos frame.
 #[derive(Clone, Copy)]
-struct Packet<'a> {
-    port: Port,
-    frame: &'a [u8],
-    multicast: bool,
-    header: Header,
-    value: &'a [u8],
+pub(crate) struct Packet<'a> {
+    pub(crate) port: Port,
+    pub(crate) frame: &'a [u8],
+    pub(crate) multicast: bool,
+    pub(crate) header: Header,
+    pub(crate) value: &'a [u8],
 }
 
 pub(crate) struct Pipeline {
     pub(crate) config: Config,
     pub(crate) registers: Registers,
-    tables: Tables,
+    pub(crate) tables: Tables,
 }
 
 impl Pipeline {
@@ -97,6 +97,19 @@ impl Pipeline {
             // The switch's own IP stack has it.
             _ => Ok(None),
         }
+    }
+
+    /// A Paxos message for this switch or for the group, after its sender.
+    pub(crate) fn packet<'a>(&self, port: Port, frame: &'a [u8]) -> Option<(NodeId, Packet<'a>)> {
+        let datagram = Datagram::parse(frame).filter(|datagram| datagram.port == PAXOS_PORT)?;
+        let multicast = datagram.destination == GROUP;
+        if !multicast && datagram.destination != self.config.id.ip() {
+            return None;
+        }
+        let (header, value) = self.config.params.layout.parse(datagram.payload)?;
+        let frame = &frame[..HEADERS_LEN + datagram.payload.len()];
+        let sender = NodeId::from_ip(datagram.source)?;
+        Some((sender, Packet { port, frame, multicast, header, value }))
     }
 
     fn forward<'a>(&self, to: NodeId, frame: &[u8], out: &mut Outbox) -> Verdict<'a> {
@@ -173,7 +186,7 @@ impl Pipeline {
         true
     }
 
-    fn emit(
+    pub(crate) fn emit(
         &self,
         ports: &[Port],
         source: NodeId,
@@ -263,9 +276,12 @@ impl Pipeline {
         if params.control && header.round.is_repair() {
             return Ok(Some(Punt::Relay(coordinator, header, packet.value.to_vec())));
         }
-        let packet = Packet { header, ..packet };
-        self.emit(learners, *id, Target::Group, packet, out);
-        self.copy(packet, |node| !self.config.members.is_acceptor(node), out);
+        self.tell_learners(Packet { header, ..packet }, out);
         Ok(None)
+    }
+
+    pub(crate) fn tell_learners(&self, vote: Packet<'_>, out: &mut Outbox) {
+        self.emit(self.own(&self.tables.votes), self.config.id, Target::Group, vote, out);
+        self.copy(vote, |node| !self.config.members.is_acceptor(node), out);
     }
 }

@@ -45,6 +45,7 @@ pub(super) fn layout(bits: [u8; 3], value_bytes: usize, pad: bool) -> Layout {
 
 pub(super) fn params(layout: Layout, window: u64, control: bool) -> Params {
     Params {
+        protocol: Default::default(),
         records: Default::default(),
         layout,
         mtu: 1500.max(layout.value_bytes + 100),
@@ -107,6 +108,7 @@ pub(super) fn config(role: Role, params: Params) -> Config {
         ways: peers().filter(|node| *node != id).map(|node| (node, ways(node))).collect(),
         tables: Some(Tables {
             recover_after: None,
+            direct: Default::default(),
             forward: peers().map(|to| (to != id && to.0 != NODES).then(|| towards(to))).collect(),
             requests: Some(Port(0)),
             phases: BTreeMap::from([(leader, vec![Port(1), Port(2)])]),
@@ -140,7 +142,7 @@ pub(super) fn header(kind: Kind, instance: u64, round: u32) -> Header {
 pub(super) fn udp(from: NodeId, to: Target, ports: (u16, u16), payload: &[u8]) -> Vec<u8> {
     let mut out = Outbox::default();
     out.udp(&[Port::LOCAL], from, to, ports, |bytes| bytes.extend_from_slice(payload));
-    out.take_local().unwrap()
+    out.take(Port::LOCAL).unwrap()
 }
 
 pub(super) fn paxos(

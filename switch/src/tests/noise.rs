@@ -173,7 +173,7 @@ impl<'a> Noise<'a> {
         // Only an endpoint can encode a message. Its own node is the one that it always has a way to.
         let (me, mut out) = (self.config.id, Outbox::default());
         Endpoint::new(self.config, Part::Agent, Time(0)).send(me, Part::Agent, &message, &mut out);
-        let mut payload = out.take_local().unwrap().split_off(HEADERS_LEN);
+        let mut payload = out.take(Port::LOCAL).unwrap().split_off(HEADERS_LEN);
         (payload[0], payload[1]) = (self.near(1, 0) as u8, self.near(1, 0) as u8);
         let from = self.rng.choice([Part::Agent, Part::Agent, Part::Learner, Part::Proposer]);
         let to = if self.one_in(10) { self.target() } else { Target::Node { to: me, via: me } };
