@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use paxlab_wire::internal::{Batch, Datagram, Header, Instance, Items, Kind, Message, NodeId};
+use paxlab_wire::internal::{
+    Batch, Datagram, Header, Instance, Items, Kind, Message, NodeId, Protocol, Reply, Round,
+};
 use serde_json::{Map, Value, json};
 
 use crate::backend::frame::Frame;
@@ -52,6 +54,14 @@ fn fields(message: &Message<'_>) -> Map<String, Value> {
         Message::Piece { instance, number, bytes, .. } => {
             json!({"instance": instance, "number": number, "bytes": bytes.len()})
         }
+        Message::Sync { round, speculated, committed } => {
+            let hash = format!("{:08x}", speculated.hash >> 32);
+            json!({"round": round, "speculated": speculated.instance, "log": hash, "committed": committed.instance})
+        }
+        Message::Blocks { nonce, trim, high, ballots, .. } => {
+            let ballots = Vec::from_iter(ballots.iter().map(|ballot| ballot.term));
+            json!({"nonce": nonce, "trim": trim, "high": high, "ballots": ballots})
+        }
         _ => json!(message).as_object().and_then(|one| one.values().next().cloned()).into(),
     };
     fields.as_object().cloned().unwrap_or_default()
@@ -93,22 +103,49 @@ impl<'a> Decoded<'a> {
     pub(crate) fn instance(&self) -> Option<Instance> {
         match &self.body {
             Body::Paxos(header, _) => Some(header.instance).filter(|_| self.kind != "request"),
-            Body::Control(Message::Reply(reply)) => Some(reply.instance),
+            Body::Control(Message::Reply(reply) | Message::Tentative { reply, .. }) => {
+                Some(reply.instance)
+            }
             Body::Control(Message::Decision { instance, .. }) => Some(*instance),
             _ => None,
         }
     }
 
+    /// The answer to a proposer that it carries, final or tentative.
+    pub(crate) fn reply(&self) -> Option<Reply<'a>> {
+        match self.body {
+            Body::Control(Message::Reply(reply) | Message::Tentative { reply, .. }) => Some(reply),
+            _ => None,
+        }
+    }
+
+    /// The round and the hash of the speculative log that a tentative answer comes from.
+    pub(crate) fn log_hash(&self) -> Option<(Round, u64)> {
+        let Body::Control(Message::Tentative { round, hash, .. }) = self.body else { return None };
+        Some((round, hash))
+    }
+
+    /// Whether it is a disk's answer to a write that counts for nothing.
+    pub(crate) fn is_overtaken(&self) -> bool {
+        self.topology.params.protocol == Protocol::Disk
+            && matches!(self.body, Body::Paxos(it, _) if it.kind == Kind::Vote && it.vround > it.round)
+    }
+
     /// Whether it is part of winning a term.
     pub(crate) fn is_election(&self) -> bool {
-        matches!(self.body, Body::Control(Message::Claim { .. } | Message::Grant { .. }))
+        matches!(
+            self.body,
+            Body::Control(Message::Claim { .. } | Message::Grant { .. } | Message::Blocks { .. })
+        )
     }
 
     /// The [detail](Decoded::detail), less what only a debugger needs.
     pub(crate) fn gist(&self, focus: usize) -> String {
         match &self.body {
             Body::Control(Message::Claim { term, .. }) => format!("term {term}"),
-            Body::Control(Message::Grant { high, trim, .. }) => {
+            Body::Control(
+                Message::Grant { high, trim, .. } | Message::Blocks { high, trim, .. },
+            ) => {
                 format!("highest vote {high}, trimmed to {trim}")
             }
             Body::Control(Message::Stance { willing, .. }) => format!("willing {willing}"),
@@ -142,7 +179,7 @@ impl<'a> Decoded<'a> {
                 parts.extend(relayed.map(|voter| format!("by {}", self.topology.name_of(voter))));
                 parts
             }
-            Body::Control(Message::Reply(reply)) => {
+            Body::Control(Message::Reply(reply) | Message::Tentative { reply, .. }) => {
                 let position = focus.saturating_sub(reply.index.into());
                 vec![
                     format!("instance {}", reply.instance),
@@ -160,6 +197,8 @@ impl<'a> Decoded<'a> {
                 vec![format!("{size} to port {}", self.datagram.port)]
             }
         };
+        parts.extend(self.log_hash().map(|(_, hash)| format!("log {:08x}", hash >> 32)));
+        parts.extend(self.is_overtaken().then(|| "overtaken by a later ballot".into()));
         parts.extend(self.value().map(|value| match Batch::parse(value) {
             Some(batch) => one_of(batch.requests, focus),
             None => describe(value, self.topology.params.layout.value_bytes),
@@ -182,7 +221,7 @@ impl<'a> Decoded<'a> {
             Body::Paxos(Header { instance, round, vround, .. }, _) => {
                 add(json!({"instance": instance, "round": round, "vround": vround}));
             }
-            Body::Control(Message::Reply(reply)) => add(json!({
+            Body::Control(Message::Reply(reply) | Message::Tentative { reply, .. }) => add(json!({
                 "instance": reply.instance, "client": format!("{:x}", reply.client.0),
                 "sequence": reply.first.saturating_add(reply.index.into()),
                 "responses": each_as_json(Items(reply.responses)),
@@ -193,6 +232,9 @@ impl<'a> Decoded<'a> {
         }
         if let Some(lost) = self.frame.lost.filter(|_| !self.frame.has_crossed()) {
             add(json!({"lost": lost.to_string()}));
+        }
+        if let Some((round, hash)) = self.log_hash() {
+            add(json!({"round": round, "hash": format!("{hash:016x}")}));
         }
         if let Some(voter) = self.voter() {
             add(json!({"acceptor": self.topology.name_of(voter)}));

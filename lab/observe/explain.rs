@@ -51,7 +51,10 @@ impl Suspect {
                     claims.extend((Some(term.0) == self.term()).then_some(*nonce));
                     claims.contains(nonce)
                 }
-                (Body::Control(Message::Grant { nonce, .. }), _) => claims.contains(nonce),
+                (
+                    Body::Control(Message::Grant { nonce, .. } | Message::Blocks { nonce, .. }),
+                    _,
+                ) => claims.contains(nonce),
                 _ if it.instance() != Some(self.instance) => false,
                 (Body::Paxos(header, _), Some(rounds)) => rounds.contains(&header.round),
                 (_, rounds) => rounds.is_none(),
@@ -62,9 +65,9 @@ impl Suspect {
     /// The acceptor whose grant or 1B this is, if it leaves out a vote of the earlier round.
     fn forgetful(&self, it: &Decoded<'_>, voters: &BTreeSet<NodeId>) -> Option<NodeId> {
         let (node, misses) = match &it.body {
-            Body::Control(Message::Grant { high, trim, .. }) => {
-                (it.sender()?, *high.max(trim) < self.instance)
-            }
+            Body::Control(
+                Message::Grant { high, trim, .. } | Message::Blocks { high, trim, .. },
+            ) => (it.sender()?, *high.max(trim) < self.instance),
             Body::Paxos(header, _) if header.kind == Kind::Promise => {
                 (it.voter()?, header.vround < self.rounds?[0])
             }

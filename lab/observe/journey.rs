@@ -1,21 +1,22 @@
-//! One request's frames, picked out of all the traffic, and the quorums that they make.
+//! One request's frames, picked out of all the traffic.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use paxlab_p4::internal::Step;
 use paxlab_switch::internal::Met;
-use paxlab_wire::internal::{Batch, ClientId, Instance, Message, NodeId};
+use paxlab_wire::internal::{Batch, ClientId, Instance, NodeId};
 use serde_json::{Value, json};
 
 use super::decode::{Decoded, micros};
+use super::quorum::Tallies;
 use super::scene::Scene;
 use super::sequence::{Diagram, once};
 use crate::backend::frame::{Frame, Lost};
 use crate::base::message::Body;
 use crate::base::show;
 use crate::fault::State;
-use crate::topology::{Role, Topology};
+use crate::topology::Topology;
 
 /// A bound on memory, for a request that is retried for hours.
 const MOST_FRAMES: usize = 50_000;
@@ -84,8 +85,8 @@ impl<'a> Journey<'a> {
                 .any(|request| request == self.request)
         };
         let batch = decoded.value().and_then(Batch::parse).filter(holds_it);
-        let (candidate, vote) = match (&decoded.body, batch) {
-            (Body::Control(Message::Reply(reply)), _) => {
+        let (candidate, vote) = match (decoded.reply(), batch) {
+            (Some(reply), _) => {
                 let Some(candidate) = self.candidates.get_mut(&(reply.client, reply.first)) else {
                     return;
                 };
@@ -93,8 +94,8 @@ impl<'a> Journey<'a> {
                 candidate.answered |= frame.hop[1] == self.proposer && frame.lost.is_none();
                 (candidate, None)
             }
-            (body, Some(batch)) if self.kept < MOST_FRAMES => {
-                let vote = match body {
+            (_, Some(batch)) if self.kept < MOST_FRAMES => {
+                let vote = match &decoded.body {
                     Body::Paxos(header, _) if decoded.kind == "2B" => Some(header.instance),
                     _ => None,
                 };
@@ -156,7 +157,7 @@ impl<'a> Journey<'a> {
         frames.sort_by_key(|frame| frame.at);
         let zero = frames.first().map_or(Duration::ZERO, |frame| frame.at);
         let name = |node: NodeId| self.topology.name_of(node);
-        let (mut stops, mut votes) = (Vec::new(), BTreeMap::<_, Vec<&str>>::new());
+        let (mut stops, mut tallies) = (Vec::new(), Tallies::new(self.topology));
         for decoded in frames.iter().filter_map(|frame| Decoded::new(self.topology, frame)) {
             let ([from, to], after_us) = (decoded.frame.hop, micros(decoded.frame.at, zero));
             let (mut detail, state) = (decoded.detail(focus), states[to.index()]);
@@ -177,38 +178,9 @@ impl<'a> Journey<'a> {
                 json.insert("steps".into(), json!(met.steps));
             }
             stops.push(Stop { after_us, place, kind: decoded.kind, detail, json: json.into() });
-
-            // Learners count multicast votes, and a leader those of its own repairs.
-            let counts = decoded
-                .addressee()
-                .map_or(self.topology.node(to).is(Role::Learner), |node| node == to);
-            let (Body::Paxos(header, _), Some(voter)) = (&decoded.body, decoded.voter()) else {
-                continue;
-            };
-            let voters = votes.entry((to, header.instance, header.round)).or_default();
-            if decoded.kind != "2B"
-                || !counts
-                || decoded.frame.lost.is_some()
-                || state != State::Running
-                || voters.contains(&name(voter))
-            {
-                continue;
-            }
-            voters.push(name(voter));
-            let (members, instance) = (&self.topology.members, header.instance);
-            if voters.len() == members.quorum() {
-                let (count, all, who) = (voters.len(), members.acceptors, voters.join(", "));
-                stops.push(Stop {
-                    after_us,
-                    place: name(to).into(),
-                    kind: "quorum",
-                    detail: format!("instance {instance} is chosen by {count} of {all}: {who}"),
-                    json: json!({
-                        "time_us": after_us, "to": name(to), "type": "quorum",
-                        "instance": instance, "round": header.round, "acceptors": voters,
-                    }),
-                });
-            }
+            stops.extend(
+                (state == State::Running).then(|| tallies.count(&decoded, after_us)).flatten(),
+            );
         }
         stops
     }

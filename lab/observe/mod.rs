@@ -7,6 +7,7 @@ pub(crate) mod explain;
 pub(crate) mod graph;
 pub(crate) mod journey;
 pub(crate) mod pcapng;
+mod quorum;
 pub(crate) mod report;
 pub(crate) mod scene;
 pub(crate) mod sequence;

@@ -29,8 +29,8 @@ pub(super) const REST: u32 = 40;
 /// But what is on the page is seldom older than this.
 const STALE: Duration = Duration::from_secs(1);
 /// The messages that go on whether or not anything happens.
-const CHATTER: [&str; 8] =
-    ["heartbeat", "ack", "report", "ping", "pong", "fetch", "hello", "links"];
+const CHATTER: [&str; 9] =
+    ["heartbeat", "ack", "report", "ping", "pong", "fetch", "hello", "links", "level"];
 
 pub(super) fn millis(time: Duration) -> f64 {
     time.as_secs_f64() * 1e3

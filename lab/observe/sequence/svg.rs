@@ -44,7 +44,7 @@ impl Arrow {
     fn class(&self) -> &'static str {
         match &self.kind[..] {
             _ if self.stressed => "stressed",
-            "request" | "reply" => "client",
+            "request" | "reply" | "tentative" => "client",
             "2A" => "accept",
             "2B" => "vote",
             _ => "election",

@@ -88,8 +88,9 @@ export function list(parent, items, draw) {
 
 /** @type {Record<string, string>} */
 const TONES = {
-  request: "client", reply: "client", "2A": "accept", "2B": "vote",
+  request: "client", reply: "client", tentative: "client", "2A": "accept", "2B": "vote", sync: "vote",
   heartbeat: "quiet", ack: "quiet", report: "quiet", hello: "quiet", ping: "quiet", pong: "quiet",
+  level: "quiet",
 };
 
 /** @param {string} type of a message, which has a colour */
