@@ -42,6 +42,8 @@ pub(crate) trait Backend {
     fn room(&self) -> Option<u64> {
         None
     }
+    /// How many frames all links have carried, if that can be told.
+    fn frames(&mut self) -> Option<u64>;
     fn now(&self) -> Time;
     fn sleep(&mut self, span: Duration);
     /// Runs one event of a lab that stands still otherwise. A real lab returns false.

@@ -9,7 +9,7 @@ use clap::Args;
 use paxlab_wire::internal::NodeId;
 
 use super::Output;
-use super::report::create_file;
+use super::files::create_file;
 use super::step::{Watching, watch_file};
 use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};

@@ -53,6 +53,12 @@ pub(crate) struct Load {
     sending: Sending,
 }
 
+impl Load {
+    pub(super) fn has_length(&self) -> bool {
+        self.count.is_some() || self.duration.is_some()
+    }
+}
+
 impl From<Load> for load::Load {
     fn from(load: Load) -> load::Load {
         let timed = Length::Timed(load.duration.unwrap_or_default().0);

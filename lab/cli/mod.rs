@@ -2,6 +2,7 @@
 
 mod capture;
 mod chaos;
+mod compare;
 mod configs;
 mod demo;
 mod dissector;
@@ -9,6 +10,7 @@ mod doctor;
 mod evidence;
 mod exec;
 mod fault;
+mod files;
 mod graph;
 mod init;
 mod kv;
@@ -87,6 +89,9 @@ pub(crate) enum Command {
     Ui(ui::Ui),
     Run(run::RunScenarios),
     Chaos(chaos::Chaos),
+    /// Run one workload on several topologies, check each run, and print the figures side by side
+    #[command(after_help = compare::EXAMPLES)]
+    Compare(compare::Compare),
     List(runs::List),
     Clean(runs::Clean),
     Init(init::Init),
@@ -182,6 +187,7 @@ impl Cli {
             Command::Ui(ui) => ui.run(lab, out),
             Command::Run(run) => run.run(out),
             Command::Chaos(chaos) => chaos.run(out),
+            Command::Compare(compare) => compare.run(out),
             Command::List(list) => list.run(out),
             Command::Clean(clean) => clean.run(lab, out),
             Command::Init(init) => init.run(out),

@@ -1,14 +1,13 @@
 //! `report`.
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use paxlab_nic::internal::during;
 use serde_json::json;
 
 use super::Output;
+use super::files::write_file;
 use crate::backend::Backend;
 use crate::base::error::{Result, bad_input};
 use crate::base::show;
@@ -32,16 +31,6 @@ pub(crate) struct Report {
     /// Write only the message diagram of a simulated violation, as SVG
     #[arg(long, value_name = "FILE", conflicts_with = "output")]
     svg: Option<PathBuf>,
-}
-
-pub(super) fn create_file(path: &Path) -> Result<File> {
-    File::create(path)
-        .map_err(|error| bad_input(format_args!("cannot write {}: {error}", path.display())))
-}
-
-pub(super) fn write_file(path: &Path, text: &str) -> Result {
-    let written = create_file(path)?.write_all(text.as_bytes());
-    Ok(written.map_err(during(format!("write {}", path.display())))?)
 }
 
 impl Report {

@@ -7,7 +7,7 @@ use clap::Args;
 use paxlab_nic::internal::during;
 use serde_json::{Value, json};
 
-use super::report::create_file;
+use super::files::create_file;
 use super::step::reading;
 use super::{Output, conclude, evidence};
 use crate::base::error::{Exit, Result, bad_input};

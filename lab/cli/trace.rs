@@ -13,7 +13,7 @@ use paxlab_switch::internal::Met;
 use paxlab_wire::internal::{Instance, NodeId};
 use serde_json::{Map, json};
 
-use super::report::write_file;
+use super::files::write_file;
 use super::step::{Watching, watch_file};
 use super::submit::{Sending, read_value};
 use super::{Output, conclude};
@@ -249,7 +249,7 @@ impl Trace {
         let (scene, earlier) = (Scene::live(sim)?, sim.events().len());
         let frames = sim.collect(move |frame| {
             Decoded::new(&topology, frame)
-                .is_some_and(|it| it.is_election() || it.value().is_some() || it.kind == "reply")
+                .is_some_and(|it| it.is_election() || it.value().is_some() || it.reply().is_some())
         });
         let pending = sending.send_via(sim, via, request.clone());
         Ok(Box::new(move |sim, out| {

@@ -52,12 +52,12 @@ pub(crate) struct Load {
     pub(crate) sending: Sending,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Copy, Serialize)]
 pub(crate) struct Latency {
     pub(crate) p50: f64,
     pub(crate) p99: f64,
     pub(crate) max: f64,
-    mean: f64,
+    pub(crate) mean: f64,
 }
 
 #[derive(Serialize)]

@@ -186,6 +186,14 @@ fn follow_load(
     }
 }
 
+/// Those that an interface in the network namespace of process `pid` has received and sent.
+fn frames_through(pid: i32, interface: &str) -> Option<u64> {
+    let table = std::fs::read_to_string(format!("/proc/{pid}/net/dev")).ok()?;
+    let row =
+        table.lines().find_map(|row| row.trim().strip_prefix(interface)?.strip_prefix(':'))?;
+    [1, 9].iter().map(|column| row.split_whitespace().nth(*column)?.parse::<u64>().ok()).sum()
+}
+
 impl Backend for RealLab {
     fn topology(&self) -> &Topology {
         &self.topology
@@ -248,6 +256,16 @@ impl Backend for RealLab {
         let disk = nix::sys::statvfs::statvfs(&self.run.folder).ok()?;
         let room = disk.blocks_available().saturating_mul(disk.fragment_size());
         self.topology.params.records.keep.is_none_or(|keep| keep > room).then_some(room)
+    }
+
+    fn frames(&mut self) -> Option<u64> {
+        let status = self.status().ok()?;
+        let at_end = |[end, peer]: [&String; 2]| {
+            let node = status.nodes.iter().find(|node| node.name == *end)?;
+            let interface = node.interfaces.iter().find(|it| it.peer == *peer)?;
+            frames_through(node.pid?, &interface.name)
+        };
+        status.links.iter().map(|[a, b]| at_end([a, b]).or_else(|| at_end([b, a]))).sum()
     }
 
     fn now(&self) -> Time {

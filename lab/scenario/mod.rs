@@ -1,6 +1,7 @@
 //! Scenarios: a topology and steps, all checked before anything starts.
 
 pub(crate) mod chaos;
+pub(crate) mod compare;
 pub(crate) mod file;
 pub(crate) mod junit;
 pub(crate) mod runner;

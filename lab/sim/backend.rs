@@ -75,6 +75,10 @@ impl Backend for Sim {
         self.audited_records()
     }
 
+    fn frames(&mut self) -> Option<u64> {
+        Some(self.frames_sent)
+    }
+
     fn now(&self) -> Time {
         self.now
     }

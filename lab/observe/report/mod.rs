@@ -2,6 +2,7 @@
 
 mod charts;
 mod diagram;
+pub(crate) mod sweep;
 mod timeline;
 
 use super::scene::Scene;
