@@ -32,6 +32,8 @@ fn run(
         Subject::Kernel => &["fig2", "--datapath=kernel"],
         Subject::Fast => &["fast"],
         Subject::Software => &["software"],
+        Subject::FastPaxos => &["fast-paxos"],
+        Subject::Speculative => &["speculative"],
         Subject::P4 => &["p4"],
         Subject::Bmv2 => &["p4", "--target=bmv2"],
         Subject::BuiltIn => &["failover"],

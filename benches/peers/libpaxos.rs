@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use crate::process::{Daemon, require, retry};
+use crate::process::{Daemon, await_port, require};
 use crate::samples::{MEAN, PER_SECOND, Samples, Table};
 use crate::sandbox::scratch;
 use crate::{Missing, Options, REQUEST_BYTES, Result};
@@ -17,15 +17,6 @@ const CLIENT_HEADER_BYTES: usize = 32;
 /// 128 by default, also limits the values in flight, so it varies with them.
 const SETTINGS: [(u32, u32); 6] =
     [(1, 128), (16, 128), (64, 64), (64, 128), (128, 128), (512, 1024)];
-
-/// A member that finds its peer's port closed waits seconds before it tries again.
-fn await_listener(port: u16) -> Result {
-    let listening = format!(":{port:04X} 00000000:0000 0A");
-    retry(|| match fs::read_to_string("/proc/net/tcp")?.contains(&listening) {
-        true => Ok(()),
-        false => Err(format!("nothing listens on port {port}").into()),
-    })
-}
 
 /// Values decided a second, in a new cluster.
 fn run(programs: &Path, outstanding: u32, window: u32, seconds: usize) -> Result<f64> {
@@ -41,13 +32,14 @@ fn run(programs: &Path, outstanding: u32, window: u32, seconds: usize) -> Result
         // The learner prints every value.
         Daemon::start(command.args(id.map(|id| id.to_string())).arg(&config).stdout(Stdio::null()))
     };
+    // A member that finds its peer's port closed waits seconds before it tries again.
     let mut members = Vec::new();
     for (id, port) in ACCEPTOR_PORTS.into_iter().enumerate() {
         members.push(start("acceptor", Some(id))?);
-        await_listener(port)?;
+        await_port("tcp", port)?;
     }
     members.extend([start("learner", None)?, start("proposer", Some(0))?]);
-    await_listener(PROPOSER_PORT)?;
+    await_port("tcp", PROPOSER_PORT)?;
     let mut client = Command::new("stdbuf");
     client.arg("-oL").arg(programs.join("client")).arg(&config);
     client.args(["-o", &outstanding.to_string()]);

@@ -9,6 +9,7 @@ mod footprint;
 mod grpc;
 mod lab;
 mod libpaxos;
+mod nopaxos;
 mod page;
 mod plot;
 mod process;
@@ -68,6 +69,14 @@ enum Subject {
     Bmv2,
     /// failover.yaml: p4.yaml's graph with the built-in pipeline
     BuiltIn,
+    /// fast-paxos.yaml
+    FastPaxos,
+    /// The Fast Paxos of NOPaxos's repository, given --nopaxos
+    NopaxosFast,
+    /// speculative.yaml
+    Speculative,
+    /// Its Speculative Paxos
+    NopaxosSpec,
     /// Three etcd members
     Etcd,
     /// kv.yaml
@@ -110,8 +119,11 @@ impl Subject {
         use Subject::*;
         match self {
             Fig2 | NoPack | Fast | Kernel | Software | P4 | Bmv2 | BuiltIn | Kv | KvBounded
-            | KvWatched | Durable => consensus::measure(self, options, samples),
+            | KvWatched | Durable | FastPaxos | Speculative => {
+                consensus::measure(self, options, samples)
+            }
             Libpaxos => libpaxos::measure(options, samples),
+            NopaxosFast | NopaxosSpec => nopaxos::measure(self, options, samples),
             Echo => echo::measure(options, samples),
             Etcd | EtcdOnDisk => etcd::measure(self, options, samples),
             Startup => startup::measure_paxlab(samples),
@@ -129,6 +141,9 @@ struct Options {
     /// The folder with libpaxos 3's built samples: acceptor, proposer, learner and client
     #[arg(long, value_name = "DIR")]
     libpaxos: Option<PathBuf>,
+    /// The folder with the built benchmark of UWSysLab/NOPaxos: replica and client
+    #[arg(long, value_name = "DIR")]
+    nopaxos: Option<PathBuf>,
     /// How often to measure each subject
     #[arg(long, value_name = "N", default_value = "3", value_parser = value_parser!(u32).range(1..))]
     rounds: u32,

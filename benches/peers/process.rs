@@ -106,6 +106,15 @@ pub(crate) fn retry<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     }
 }
 
+/// Waits until a socket with no peer has that port of `tcp` or `udp`.
+pub(crate) fn await_port(transport: &str, port: u16) -> Result {
+    let bound = format!(":{port:04X} 00000000:0000 ");
+    retry(|| match fs::read_to_string(format!("/proc/net/{transport}"))?.contains(&bound) {
+        true => Ok(()),
+        false => Err(format!("nothing listens on port {port}").into()),
+    })
+}
+
 /// The value of a `name: value` line of a file in /proc.
 pub(crate) fn proc_field(file: impl AsRef<Path>, name: &str) -> Result<String> {
     let text = fs::read_to_string(&file)?;

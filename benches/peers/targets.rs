@@ -79,6 +79,13 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         hold(&what, ratio(single("kernel"), single(peer)), AtMost(times));
     }
 
+    for (subject, peer) in [("fast-paxos", "nopaxos-fast"), ("speculative", "nopaxos-spec")] {
+        let what = format!("{subject} / {peer} at its best, requests a second");
+        hold(&what, ratio(saturated(subject), best(peer)), AtLeast(5.0));
+        let what = format!("{subject} / {peer}, mean latency of one request at a time");
+        hold(&what, ratio(single(subject), single(peer)), AtMost(1.0));
+    }
+
     for (peer, times) in [("bmv2", 5.0), ("built-in", 0.5)] {
         let what = format!("p4 / {peer}, requests a second");
         hold(&what, ratio(saturated("p4"), saturated(peer)), AtLeast(times));

@@ -157,11 +157,12 @@ impl Sink for Lines<'_, '_> {
 
 fn print_stops(out: &mut Output<'_>, stops: &[Stop]) -> Result {
     let width = stops.iter().map(|stop| stop.place.len()).max().unwrap_or(0);
+    let kinds = stops.iter().map(|stop| stop.kind.len()).fold(8, usize::max);
     let hidden = LINES_EACH_END..stops.len().saturating_sub(LINES_EACH_END);
     for (at, Stop { after_us, place, kind, detail, .. }) in stops.iter().enumerate() {
         if !hidden.contains(&at) {
             let time = show::count(*after_us as u64);
-            writeln!(out.to, "{time:>9} µs  {place:width$}  {kind:8} {detail}")?;
+            writeln!(out.to, "{time:>9} µs  {place:width$}  {kind:kinds$} {detail}")?;
         } else if at == hidden.start {
             writeln!(out.to, "{:>9}     {} more; --json has them all", "…", hidden.len())?;
         }

@@ -18,6 +18,7 @@ mod observe;
 mod p4;
 mod page;
 mod programs;
+mod protocols;
 mod records;
 mod released;
 mod scenarios;

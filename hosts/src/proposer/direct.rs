@@ -3,7 +3,9 @@
 
 use std::collections::BTreeSet;
 
-use paxlab_wire::internal::{Config, Endpoint, Header, NodeId, Outbox, Round, Target, Voters};
+use paxlab_wire::internal::{
+    Config, Endpoint, Header, NodeId, Outbox, Quorums, Round, Target, Voters,
+};
 
 /// By multicast, so that a switch on the way gives all acceptors one order. Where that would miss
 /// one of them, each gets a copy of its own.
@@ -22,14 +24,14 @@ pub(super) fn send(config: &Config, endpoint: &Endpoint, value: &[u8], out: &mut
 }
 
 /// The replicas that have answered one batch, for each round and hash of a speculative log.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Default)]
 pub(crate) struct Tentatives(Vec<((Round, u64), Voters)>);
 
 impl Tentatives {
     /// Returns whether a superquorum has now answered alike.
     pub(crate) fn count(
         &mut self,
-        config: &Config,
+        quorums: Quorums,
         replica: NodeId,
         round: Round,
         hash: u64,
@@ -38,6 +40,6 @@ impl Tentatives {
             self.0.push(((round, hash), Voters::default()));
             self.0.len() - 1
         });
-        self.0[at].1.add(replica) >= config.quorums().superquorum
+        self.0[at].1.add(replica) >= quorums.superquorum
     }
 }

@@ -132,7 +132,9 @@ impl Core {
                 if reply.client == self.client =>
             {
                 let flight = self.place_of(&reply).map(|at| &mut self.sent[at]);
-                if flight.is_some_and(|it| it.tentatives.count(&self.config, from, round, hash)) {
+                if flight
+                    .is_some_and(|it| it.tentatives.count(self.config.quorums(), from, round, hash))
+                {
                     self.reply(now, from, reply)
                 }
             }

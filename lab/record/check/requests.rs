@@ -20,6 +20,10 @@ use crate::record::violation::{Violation, ViolationKind};
 pub(super) struct Ran(BTreeMap<u64, u64>);
 
 impl Ran {
+    pub(super) fn contains(&self, sequence: u64) -> bool {
+        self.0.range(..=sequence).next_back().is_some_and(|(_, end)| sequence < *end)
+    }
+
     /// Returns false if any of the range had run.
     fn add(&mut self, mut start: u64, end: u64) -> bool {
         match self.0.range(..end).next_back() {

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use paxlab_hosts::internal::{Entry, Speculated};
-use paxlab_wire::internal::Instance;
+use paxlab_wire::internal::{Batch, Instance};
 
 use super::Checker;
 use crate::base::error::Result;
@@ -41,7 +41,12 @@ impl Checker<'_> {
                 held = last;
             }
             self.state.verdict.speculative += 1;
-            self.account(writer(logs[0]), Entry { instance: last, ran: *ran, digest: 0, value })?;
+            // They may have run it on top of entries that have lost since, and so not known.
+            let has_run = |it: Batch<'_>| {
+                self.state.ran.get(&it.client).is_some_and(|ran| ran.contains(it.first))
+            };
+            let ran = *ran && !Batch::parse(value).is_some_and(has_run);
+            self.account(writer(logs[0]), Entry { instance: last, ran, digest: 0, value })?;
         }
         Ok(held)
     }

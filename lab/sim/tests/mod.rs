@@ -6,6 +6,7 @@ mod limits;
 mod odd_frames;
 mod power;
 mod progress;
+mod protocols;
 mod routes;
 mod safeguards;
 mod schedules;

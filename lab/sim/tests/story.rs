@@ -279,8 +279,12 @@ impl Story {
 
     /// The request that ran in each instance of the first learner's log.
     pub(super) fn log(&mut self) -> BTreeMap<u64, String> {
+        self.log_of(L1)
+    }
+
+    pub(super) fn log_of(&mut self, learner: &str) -> BTreeMap<u64, String> {
         let (records, mut log) = (self.sim.records().unwrap(), BTreeMap::new());
-        let own = records.logs.iter().find(|log| log.name == "learner1.log").unwrap();
+        let own = records.logs.iter().find(|log| log.name == format!("{learner}.log")).unwrap();
         own.lines(0, |line, _| {
             let Line::Entry(entry) = line else { return Ok(()) };
             let requests = Batch::parse(entry.value).filter(|_| entry.ran).map(|it| it.requests);

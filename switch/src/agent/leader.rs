@@ -36,7 +36,7 @@ pub(crate) struct Leader {
     /// Heartbeats that a majority answered.
     pub(super) beats_answered: u64,
     /// Silence means nothing before this. Else slow links would use up one term after another.
-    answers_due: Time,
+    pub(crate) answers_due: Time,
     acceptors: Vec<Follower>,
     /// Whether the regular acceptors that answer are short of a majority.
     pub(crate) calls_standbys: bool,

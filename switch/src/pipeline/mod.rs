@@ -282,6 +282,7 @@ impl Pipeline {
 
     pub(crate) fn tell_learners(&self, vote: Packet<'_>, out: &mut Outbox) {
         self.emit(self.own(&self.tables.votes), self.config.id, Target::Group, vote, out);
-        self.copy(vote, |node| !self.config.members.is_acceptor(node), out);
+        let members = &self.config.members;
+        self.copy(vote, |node| !members.is_acceptor(node) || members.learners.contains(&node), out);
     }
 }

@@ -15,6 +15,15 @@ use crate::pipeline::{Packet, acceptor, coordinator};
 use crate::registers::{Registers, Word};
 use crate::switch::Switch;
 
+/// Takes the heartbeat of a term that the acceptor has promised as its "any value" message.
+/// Returns the round in which it may now vote by itself, from `next` on.
+pub(crate) fn open(registers: &Registers, term: Term, next: Instance) -> Option<Round> {
+    term.is_fast().then(|| {
+        registers.raise(Word::High, next.previous().0);
+        term.pipeline_round()
+    })
+}
+
 /// Votes for `value` in the instance after the highest that may hold a vote. So no instance gets
 /// two votes in one fast round, whatever kills come between.
 pub(crate) fn vote(
@@ -33,8 +42,8 @@ pub(crate) fn vote(
 pub(super) struct Fast {
     /// The fast round in which a leader has let this acceptor vote for any value.
     open: Option<Round>,
-    /// The term that this coordinator leads, and since when.
-    leading: Option<(Term, Time)>,
+    /// The term that this coordinator leads.
+    leading: Option<Term>,
     /// When each acceptor last told this coordinator its level.
     heard: Vec<Option<Time>>,
 }
@@ -49,7 +58,7 @@ impl Fast {
     }
 
     fn fast_term(&self) -> Option<Term> {
-        self.leading.map(|(term, _)| term).filter(|term| term.is_fast())
+        self.leading.filter(|term| term.is_fast())
     }
 
     /// Passes a request down its proposer's tree, and votes for it.
@@ -101,26 +110,20 @@ impl Fast {
         turn.switch.pipeline.registers.raise(Word::Next, high.next().0);
     }
 
-    /// A heartbeat is the "any value" message of its term.
     fn heartbeat(&mut self, turn: &mut Turn<'_>, from: NodeId, term: Term, next: Instance) {
         let (mut cx, _) = turn.switch.agent.parts(turn.now, turn.out);
         if cx.registers.get(Word::Joined) == 0 || term != promised(cx.registers) {
             return;
         }
-        if term.is_fast() {
-            cx.registers.raise(Word::High, next.previous().0);
-        }
-        self.open = term.is_fast().then_some(term.pipeline_round());
-        let high = Instance(if term.is_fast() { cx.registers.get(Word::High) } else { 0 });
+        self.open = open(cx.registers, term, next);
+        let high = Instance(self.open.map_or(0, |_| cx.registers.get(Word::High)));
         cx.send(from, Part::Agent, &Message::Level { high });
     }
 
     /// Takes note of a term that has begun or ended, before the pipeline can stamp in it.
     fn follow_term(&mut self, turn: &mut Turn<'_>) {
         let (cx, Some(agent)) = turn.switch.agent.parts(turn.now, turn.out) else { return };
-        if agent.leading() != self.leading.map(|(term, _)| term) {
-            self.leading = agent.leading().map(|term| (term, cx.now));
-        }
+        self.leading = agent.leading();
         if self.fast_term().is_some() {
             coordinator::close(cx.registers);
         }
@@ -188,8 +191,8 @@ impl Rules for Fast {
     fn poll(&mut self, turn: &mut Turn<'_>) {
         self.follow_term(turn);
         let (cx, agent) = turn.switch.agent.parts(turn.now, turn.out);
-        let (Some((term, since)), Some(agent)) = (self.leading, agent) else { return };
-        if cx.is_recent(since) {
+        let (Some(term), Some(agent)) = (self.leading, agent) else { return };
+        if agent.leader().is_some_and(|leader| cx.now < leader.answers_due) {
             return;
         }
         let answering = self.heard.iter().flatten().filter(|heard| cx.is_recent(**heard)).count();

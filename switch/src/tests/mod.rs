@@ -2,6 +2,7 @@
 
 mod differential;
 mod exhaustive;
+mod exhaustive_others;
 mod fixture;
 mod loading;
 mod noise;

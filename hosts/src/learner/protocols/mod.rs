@@ -2,6 +2,8 @@
 //! it the log, the answers, and the filling of gaps.
 
 mod disk;
+#[cfg(test)]
+mod exhaustive;
 mod fast;
 mod netpaxos;
 pub(crate) mod replica;

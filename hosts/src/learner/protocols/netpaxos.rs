@@ -7,7 +7,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use paxlab_wire::internal::{
-    Machine, NodeId, Outbox, PAXOS_PORT, Port, Status, Time, Voters, canonical, noop,
+    Datagram, Machine, NodeId, Outbox, PAXOS_PORT, Port, Status, Time, Voters, canonical, noop,
 };
 
 use super::{Decisions, Learner};
@@ -18,6 +18,8 @@ struct Arrivals {
     waiting: VecDeque<Vec<u8>>,
     /// The instances that were decided before its frames for them came.
     owed: usize,
+    /// Once a frame has found no room, the later ones would get wrong numbers.
+    has_overflowed: bool,
 }
 
 pub(super) struct NetPaxos {
@@ -26,7 +28,6 @@ pub(super) struct NetPaxos {
     switches: Vec<Arrivals>,
     /// After a collision: the search for the place where all switches are in step again.
     search: Option<Search>,
-    overflows: u64,
 }
 
 #[derive(Default)]
@@ -41,7 +42,7 @@ impl NetPaxos {
         let switches =
             learner.config.members.each_acceptor().map(|_| Arrivals::default()).collect();
         let decisions = Decisions::new(&learner);
-        NetPaxos { learner, decisions, switches, search: None, overflows: 0 }
+        NetPaxos { learner, decisions, switches, search: None }
     }
 
     /// Drops what lies before the first value that all switches have. Returns whether there is one.
@@ -91,7 +92,7 @@ impl NetPaxos {
 
 impl Machine for NetPaxos {
     fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
-        let Some(datagram) = self.learner.listen(frame).filter(|it| it.port == PAXOS_PORT) else {
+        let Some(datagram) = Datagram::parse(frame).filter(|it| it.port == PAXOS_PORT) else {
             return self.learner.handle_frame(now, port, frame, out);
         };
         let Learner { config, counters, catch_up, .. } = &mut self.learner;
@@ -103,8 +104,9 @@ impl Machine for NetPaxos {
             return;
         };
         counters.votes += 1;
+        switch.has_overflowed |= switch.waiting.len() as u64 >= catch_up.reach;
         match switch.owed {
-            0 if switch.waiting.len() as u64 >= catch_up.reach => self.overflows += 1,
+            _ if switch.has_overflowed => counters.too_far_ahead += 1,
             0 => switch.waiting.push_back(canonical(value, layout.value_bytes).into()),
             _ => switch.owed -= 1,
         }
@@ -115,6 +117,7 @@ impl Machine for NetPaxos {
             (self.learner.config.id, self.learner.config.params.layout.last_instance());
         let mut instance = self.learner.ballots.last().unwrap_or(self.learner.store.last());
         while instance < last
+            && !self.learner.blocked
             && self.realign()
             && let Some(value) = self.next_value()
         {
@@ -126,14 +129,13 @@ impl Machine for NetPaxos {
 
     fn status(&self) -> Status {
         let (layout, log) = (self.learner.config.params.layout, self.learner.store.last());
-        let lengths = || self.switches.iter().map(|switch| switch.waiting.len());
         let note = if log >= layout.last_instance() {
             Some(format!("out of instances: instance_bits {} ends at {log}", layout.instance_bits))
         } else {
-            (self.overflows > 0 && lengths().min() == Some(0) && lengths().max() > Some(0))
-                .then(|| "some switches send it nothing, and the others are no fast quorum".into())
+            self.switches.iter().any(|switch| switch.has_overflowed).then(|| {
+                "has lost count of a switch that was too far ahead of the others; start a new lab".into()
+            })
         };
-        let own = Status { note, ..Status::counting([("drop_too_far_ahead", self.overflows)]) };
-        self.decisions.added_to(&self.learner).and(own)
+        self.decisions.added_to(&self.learner).and(Status { note, ..Status::default() })
     }
 }

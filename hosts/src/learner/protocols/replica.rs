@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use std::error::Error;
 
 use paxlab_wire::internal::{
-    Batch, Datagram, GROUP, Instance, Kind, Machine, Message, NodeId, Outbox, PAXOS_PORT, Part,
-    Port, Prefix, Reply, Status, Time, canonical,
+    Batch, Datagram, Instance, Kind, Machine, Message, NodeId, Outbox, PAXOS_PORT, Part, Port,
+    Prefix, Reply, Status, Time, canonical,
 };
 
 use super::Learner;
@@ -216,10 +216,17 @@ impl Replica {
 impl Machine for Replica {
     fn handle_frame(&mut self, now: Time, port: Port, frame: &[u8], out: &mut Outbox) {
         let datagram = self.fast.learner.listen(frame);
+        // The votes of a repair are for the leader.
         let is_vote = |it: &Datagram<'_>| {
-            it.port == PAXOS_PORT
-                && it.destination == GROUP
-                && it.payload.first() == Some(&(Kind::Vote as u8))
+            let parsed = self
+                .fast
+                .learner
+                .config
+                .params
+                .layout
+                .parse(it.payload)
+                .filter(|_| it.port == PAXOS_PORT);
+            parsed.is_some_and(|(header, _)| header.kind == Kind::Vote && !header.round.is_repair())
         };
         match datagram {
             Some(datagram) if is_vote(&datagram) => return self.vote(port, &datagram),

@@ -11,8 +11,10 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 /// The hash of a log whose past is unknown. It is the highest, so a peer's replaces it.
 const UNKNOWN: u64 = u64::MAX;
 
+/// The instance counts too, since logs of different lengths may start from one hash.
 fn extend(prefix: Prefix, value: &[u8]) -> Prefix {
-    Prefix { instance: prefix.instance.next(), hash: xxh3_64_with_seed(value, prefix.hash) }
+    let instance = prefix.instance.next();
+    Prefix { instance, hash: xxh3_64_with_seed(value, prefix.hash ^ instance.0) }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -147,5 +149,20 @@ impl Speculation {
     /// The last instance at which a peer's log is known to differ.
     pub(super) fn mismatch(&self) -> Option<Instance> {
         self.comparisons().filter_map(|(end, matches)| (!matches).then_some(end)).max()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn replicas_that_start_on_logs_of_different_lengths_never_match() {
+        let [short, long] = [0, 1].map(|last| {
+            let mut speculation = Speculation::new(Instance(last));
+            speculation.vote(Instance(last + 1), Round(2), b"v");
+            speculation.advance().unwrap().prefix.hash
+        });
+        assert_ne!(short, long);
     }
 }
