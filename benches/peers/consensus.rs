@@ -34,6 +34,12 @@ fn run(
         Subject::Software => &["software"],
         Subject::FastPaxos => &["fast-paxos"],
         Subject::Speculative => &["speculative"],
+        Subject::FastAlike => {
+            &[concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers/fast-alike.yaml")]
+        }
+        Subject::SpecAlike => {
+            &[concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers/spec-alike.yaml")]
+        }
         Subject::P4 => &["p4"],
         Subject::Bmv2 => &["p4", "--target=bmv2"],
         Subject::BuiltIn => &["failover"],

@@ -91,9 +91,9 @@ impl Link {
         let deadline = self.end.length.map_or(Time::NEVER, |_| now() + REPLY_LIMIT);
         loop {
             // As the real hosts wait, or this would be no floor.
-            if self.waiter.wait([self.ring.socket().as_fd()], deadline)? == [false]
-                && now() >= deadline
-            {
+            let has_frames = || self.ring.has_frames();
+            self.waiter.wait([self.ring.socket().as_fd()], has_frames, deadline)?;
+            if !has_frames() && now() >= deadline {
                 return Err("no reply came".into());
             }
             let mut payload = None;

@@ -71,10 +71,14 @@ enum Subject {
     BuiltIn,
     /// fast-paxos.yaml
     FastPaxos,
+    /// The same in the shape of its peer
+    FastAlike,
     /// The Fast Paxos of NOPaxos's repository, given --nopaxos
     NopaxosFast,
     /// speculative.yaml
     Speculative,
+    /// The same in the shape of its peer
+    SpecAlike,
     /// Its Speculative Paxos
     NopaxosSpec,
     /// Three etcd members
@@ -119,7 +123,7 @@ impl Subject {
         use Subject::*;
         match self {
             Fig2 | NoPack | Fast | Kernel | Software | P4 | Bmv2 | BuiltIn | Kv | KvBounded
-            | KvWatched | Durable | FastPaxos | Speculative => {
+            | KvWatched | Durable | FastPaxos | FastAlike | Speculative | SpecAlike => {
                 consensus::measure(self, options, samples)
             }
             Libpaxos => libpaxos::measure(options, samples),

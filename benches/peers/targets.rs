@@ -79,7 +79,12 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         hold(&what, ratio(single("kernel"), single(peer)), AtMost(times));
     }
 
-    for (subject, peer) in [("fast-paxos", "nopaxos-fast"), ("speculative", "nopaxos-spec")] {
+    for (subject, peer) in [
+        ("fast-alike", "nopaxos-fast"),
+        ("fast-paxos", "nopaxos-fast"),
+        ("spec-alike", "nopaxos-spec"),
+        ("speculative", "nopaxos-spec"),
+    ] {
         let what = format!("{subject} / {peer} at its best, requests a second");
         hold(&what, ratio(saturated(subject), best(peer)), AtLeast(5.0));
         let what = format!("{subject} / {peer}, mean latency of one request at a time");

@@ -2,6 +2,7 @@
 
 pub(crate) mod error;
 pub(crate) mod home;
+pub(crate) mod http;
 pub(crate) mod input;
 pub(crate) mod message;
 pub(crate) mod show;

@@ -42,6 +42,11 @@ impl RealLab {
         RealLab { run, topology, proposers: BTreeMap::new() }
     }
 
+    /// A second handle on the same lab, for another thread.
+    pub(crate) fn another(&self) -> RealLab {
+        RealLab::new(self.run.clone(), self.topology.clone())
+    }
+
     pub(crate) fn open(run: Run) -> Result<RealLab> {
         let topology = run.topology()?;
         Ok(RealLab::new(run, topology))

@@ -174,7 +174,7 @@ fn start(
             })
         }
         action => {
-            let mut lab = RealLab::new(lab.run.clone(), lab.topology().clone());
+            let mut lab = lab.another();
             Box::new(move || {
                 let performed = match action {
                     Action::Op { op, json } => Performed::of(json, |out| op.run(&mut lab, out)),

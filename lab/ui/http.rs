@@ -1,7 +1,7 @@
 //! The server: on loopback, and only for whoever has its address.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -61,14 +61,7 @@ impl Server {
         let Server { listener, port, token } = self;
         let site = Site { port, token, shown: Mutex::new(Box::new(shown)) };
         let routes = Router::new().fallback(handle).with_state(Arc::new(site));
-        let serve = || -> io::Result<()> {
-            listener.set_nonblocking(true)?;
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(async {
-                axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).await
-            })
-        };
-        Ok(serve().map_err(during("serve the page"))?)
+        Ok(crate::base::http::serve(listener, routes).map_err(during("serve the page"))?)
     }
 }
 

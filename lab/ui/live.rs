@@ -63,10 +63,6 @@ struct Live {
     tables: Costly,
 }
 
-fn another(lab: &RealLab) -> RealLab {
-    RealLab::new(lab.run.clone(), lab.topology().clone())
-}
-
 impl Live {
     fn view(&mut self, chatter: bool) -> Result<Value> {
         let (status, now) = (self.lab.status()?, self.lab.now());
@@ -92,7 +88,7 @@ impl Live {
     }
 
     fn start(&self, step: Step) {
-        let (mut lab, board) = (another(&self.lab), self.board.clone());
+        let (mut lab, board) = (self.lab.another(), self.board.clone());
         let at = board.get().steps.len();
         board.get().steps.push((step.clone(), None));
         thread::spawn(move || {
@@ -142,9 +138,9 @@ pub(crate) fn follow(
 ) -> Result {
     let (mut tap, board) = (Tap::open(lab, &hops(lab.topology(), &[])?)?, Board::default());
     let (meter, tables) = Default::default();
-    let live = Live { lab: another(lab), reading, board: board.clone(), meter, tables };
+    let live = Live { lab: lab.another(), reading, board: board.clone(), meter, tables };
     let serving = thread::spawn(move || server.serve(live));
-    let (checked, shared) = (another(lab), board.clone());
+    let (checked, shared) = (lab.another(), board.clone());
     thread::spawn(move || keep_checking(checked, &shared));
     ready()?;
     let mut share: f64 = 1.0;

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::io::{self, Write};
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 
 use nix::net::if_::if_nametoindex;
@@ -56,7 +56,9 @@ type Job<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
 struct Shared {
     /// Any of them sends on every interface.
     sockets: Vec<Arc<PacketSocket>>,
+    /// Both are set for each job. The flag can be looked at with no system call.
     wake: EventFd,
+    has_jobs: AtomicBool,
     overruns: AtomicU64,
     refused: AtomicU64,
 }
@@ -77,6 +79,7 @@ impl<M: Machine> Remote<M> {
     /// Runs `job` on the machine's thread, unless that has ended.
     pub fn spawn(&self, job: impl FnOnce(&mut M, Time) + Send + 'static) {
         if self.jobs.send(Box::new(job)).is_ok() {
+            self.shared.has_jobs.store(true, Relaxed);
             let _ = self.shared.wake.write(1);
         }
     }
@@ -146,7 +149,13 @@ impl<M: Machine> Driver<M> {
             .collect();
         let wake = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)
             .map_err(during("make an eventfd"))?;
-        let shared = Arc::new(Shared { sockets, wake, overruns: 0.into(), refused: 0.into() });
+        let shared = Arc::new(Shared {
+            sockets,
+            wake,
+            has_jobs: false.into(),
+            overruns: 0.into(),
+            refused: 0.into(),
+        });
         let (sender, jobs) = mpsc::channel();
         let remote = Remote { jobs: sender, shared };
         Ok(Driver { remote, jobs, interfaces, rings, any, _sinks: sinks })
@@ -159,7 +168,7 @@ impl<M: Machine> Driver<M> {
 
     /// Runs `machine` until the socket fails.
     pub fn run(mut self, mut machine: M) -> Result<Infallible, Failure> {
-        let Shared { sockets, wake, refused, .. } = &*self.remote.shared;
+        let Shared { sockets, wake, has_jobs, refused, .. } = &*self.remote.shared;
         let arrivals = self.any.as_ref().map_or(sockets[0].as_fd(), |any| any.0.as_fd());
         let mut woken = false;
         let (mut waiter, mut out) = (Waiter::default(), Outbox::default());
@@ -180,6 +189,7 @@ impl<M: Machine> Driver<M> {
             if std::mem::take(&mut woken) && frames == 0 {
                 sockets.iter().for_each(|socket| socket.clear_error());
             }
+            has_jobs.store(false, Relaxed);
             for job in self.jobs.try_iter() {
                 job(&mut machine, now());
             }
@@ -197,8 +207,9 @@ impl<M: Machine> Driver<M> {
             if more {
                 continue;
             }
+            let is_ready = || has_jobs.load(Relaxed) || self.rings.iter().any(Ring::has_frames);
             let [arrived, called] = waiter
-                .wait([arrivals, wake.as_fd()], deadline)
+                .wait([arrivals, wake.as_fd()], is_ready, deadline)
                 .map_err(during("wait for frames"))?;
             woken = arrived;
             if called {

@@ -100,10 +100,18 @@ impl Ring {
         unsafe { AtomicU32::from_ptr(self.slot(ahead).cast()) }
     }
 
+    fn is_filled(&self, ahead: usize) -> bool {
+        self.status(ahead).load(Acquire) & libc::TP_STATUS_USER != 0
+    }
+
+    /// Whether a frame is waiting.
+    pub fn has_frames(&self) -> bool {
+        self.is_filled(0)
+    }
+
     /// The frames that are waiting, if any. The socket reads as ready until they are dropped.
     pub fn receive(&mut self) -> Burst<'_> {
-        let filled = |ahead: &usize| self.status(*ahead).load(Acquire) & libc::TP_STATUS_USER != 0;
-        Burst { len: (0..BURST).take_while(filled).count(), ring: self }
+        Burst { len: (0..BURST).take_while(|ahead| self.is_filled(*ahead)).count(), ring: self }
     }
 }
 

@@ -73,41 +73,44 @@ impl Waiter {
         }
     }
 
-    /// Returns, for each descriptor, whether it can be read: once any can, or at `deadline`.
+    /// Looks for a moment, if that is likely to pay. Returns whether `is_ready` came to hold.
+    fn look(&mut self, started: Time, deadline: Time, is_ready: impl Fn() -> bool) -> bool {
+        let (mut time, until) = (started, deadline.min(started + LOOK_FOR));
+        while time < until && time >= self.shy_until {
+            if is_ready() {
+                return true;
+            }
+            thread::yield_now();
+            let before = std::mem::replace(&mut time, now());
+            if time.since(before) > CROWDED_AFTER {
+                self.shy_until = time + time.since(before) * SHYNESS;
+            }
+        }
+        false
+    }
+
+    /// Waits until `deadline` for one of `fds`. `is_ready` must tell the same with no system call.
+    /// Returns which of them woke it, if it slept.
     pub fn wait<const N: usize>(
         &mut self,
         fds: [BorrowedFd<'_>; N],
+        is_ready: impl Fn() -> bool,
         deadline: Time,
     ) -> io::Result<[bool; N]> {
         let started = now();
         self.set_batching(started < self.heavy_until);
-        let looks = self.short_waits >= STREAK && started >= self.shy_until.max(self.heavy_until);
-        let (mut time, look_until) =
-            (started, if looks { deadline.min(started + LOOK_FOR) } else { started });
-        loop {
-            let looking = time < look_until;
-            if looking {
-                thread::yield_now();
-            }
-            let timeout = if looking {
-                Some(Duration::ZERO)
-            } else {
-                (deadline != Time::NEVER).then(|| deadline.since(time))
-            };
-            let mut waits = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            let ready = match ppoll(&mut waits, timeout.map(Into::into), None) {
-                Err(Errno::EINTR) => 0,
-                other => other?,
-            };
-            let before = std::mem::replace(&mut time, now());
-            if looking && time.since(before) > CROWDED_AFTER {
-                self.shy_until = time + time.since(before) * SHYNESS;
-            }
-            if ready > 0 || !looking {
-                let short = looking || time.since(started) < LOOK_FOR;
-                self.short_waits = if short { self.short_waits.saturating_add(1) } else { 0 };
-                return Ok(waits.map(|wait| wait.any() == Some(true)));
-            }
+        let looks = self.short_waits >= STREAK && started >= self.heavy_until;
+        if looks && self.look(started, deadline, is_ready) {
+            return Ok([false; N]);
         }
+        let timeout = (deadline != Time::NEVER).then(|| deadline.since(now()));
+        let mut waits = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        match ppoll(&mut waits, timeout.map(Into::into), None) {
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(errno) => return Err(errno.into()),
+        }
+        let is_short = now().since(started) < LOOK_FOR;
+        self.short_waits = if is_short { self.short_waits.saturating_add(1) } else { 0 };
+        Ok(waits.map(|wait| wait.any() == Some(true)))
     }
 }

@@ -275,7 +275,7 @@ fn an_idle_lab_has_no_stray_frames() {
 }
 
 /// The given fields of the frames that pass `filter`, one line each.
-fn tshark(home: &Home, filter: &str, fields: &str) -> String {
+pub(crate) fn tshark(home: &Home, filter: &str, fields: &str) -> String {
     fs::set_permissions(home.path(""), fs::Permissions::from_mode(0o755)).unwrap();
     let mut command = home.program("tshark");
     command.args(["-n", "-X", "lua_script:paxlab.lua", "-r", "lab.pcapng", "-T", "fields"]);

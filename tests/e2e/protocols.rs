@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::harness::{Home, has, topology};
+use crate::observe::tshark;
 
 const ALL: &str = "fig2 fast-paxos netpaxos speculative disk-paxos";
 
@@ -30,12 +31,22 @@ fn each_protocol_serves_the_store_and_shows_its_own_messages() {
         assert_eq!(home.check(), 3002, "{name}");
         home.ok(&format!("trace hello --sim {name}")).says(quorum);
         if has("tshark") {
-            home.write("story.yaml", format!("topology: {name}\nsteps: [submit hello, sleep 60ms]\n"));
-            home.ok("capture --sim story.yaml -o story.pcapng");
+            home.write(
+                "story.yaml",
+                format!("topology: {name}\nsteps: [submit hello, sleep 60ms]\n"),
+            );
+            home.ok("capture --sim story.yaml -w lab.pcapng");
             home.write("paxlab.lua", home.ok("dissector lab.yaml").stdout);
-            let read = "tshark -X lua_script:paxlab.lua -r story.pcapng";
-            let ran = home.script("", read).exits(0).says(message).says("hello");
-            assert!(!ran.stdout.contains("Malformed") && !ran.stdout.contains("Lua Error"));
+            let shown = tshark(&home, "paxos || paxlab", "_ws.col.Info");
+            assert!(shown.contains(message) && shown.contains("hello"), "{shown}");
+            assert_eq!(
+                tshark(
+                    &home,
+                    "_ws.lua.error || _ws.malformed || !(paxos || paxlab)",
+                    "frame.number"
+                ),
+                ""
+            );
         }
     }
 }
@@ -47,13 +58,23 @@ fn what_a_protocol_cannot_do_is_refused_by_name() {
         ("fast-paxos", "datapath: kernel", "status", "fast does not run on the kernel datapath"),
         ("p4", "paxos: {protocol: disk}", "status", "disk does not run in P4"),
         ("cheap", "paxos: {protocol: fast}", "status", "fast has no standby acceptors"),
-        ("colocated", "paxos: {protocol: disk}", "status", "keeps coordinators and acceptors apart"),
+        (
+            "colocated",
+            "paxos: {protocol: disk}",
+            "status",
+            "keeps coordinators and acceptors apart",
+        ),
         ("fig2", "paxos: {protocol: speculative}", "status", "speculative runs on replicas"),
         ("speculative", "paxos: {protocol: classic}", "status", "classic has no replicas"),
         ("speculative", "records: {sync: true}", "status", "speculative answers before it logs"),
         ("speculative", "", "recover", "speculative cannot recover"),
         ("disk-paxos", "paxos: {control: false}", "status", "disk needs elections"),
-        ("failover", "paxos: {protocol: netpaxos}", "status", "netpaxos has one switch that orders"),
+        (
+            "failover",
+            "paxos: {protocol: netpaxos}",
+            "status",
+            "netpaxos has one switch that orders",
+        ),
         ("demux", "paxos: {protocol: netpaxos}", "status", "tells switches apart by interface"),
         ("netpaxos", "", "restart learner1 --wipe", "learner1 cannot survive a wipe"),
         ("fig2", "paxos: {protocol: raft}", "status", "speculative"),
@@ -85,7 +106,8 @@ fn compare_counts_what_each_protocol_takes() {
 #[test]
 fn a_sweep_shows_that_an_ordering_switch_keeps_decisions_fast() {
     let home = Home::new();
-    let faults = "--fault 'link proposer1 all --jitter {j}' --fault 'link proposer2 all --jitter {j}'";
+    let faults =
+        "--fault 'link proposer1 all --jitter {j}' --fault 'link proposer2 all --jitter {j}'";
     let swept = home.json(&format!(
         "compare fast-paxos fast-unordered --sim --rounds 1 --duration 200ms --rate 4000 {faults} --sweep j=0,1ms -o plot.html"
     ));
@@ -101,10 +123,13 @@ fn a_sweep_shows_that_an_ordering_switch_keeps_decisions_fast() {
 #[test]
 fn compare_checks_each_round_and_refuses_bad_input_first() {
     let home = Home::new();
-    let lossy = "--count 20 --concurrency 1 --fault 'link acceptor1 learner1 --drop request --count 1'";
+    let lossy =
+        "--count 20 --concurrency 1 --fault 'link acceptor1 learner1 --drop request --count 1'";
     let ran = home.run(&format!("compare fig2 netpaxos --sim {lossy} --json")).exits(1);
     assert_eq!(column(&ran.json(), "ok"), json!([true, false]));
-    home.run("compare fig2 --sim --fault 'kill coordinator' --timeout 50ms").exits(3).says("FAILED");
+    home.run("compare fig2 --sim --fault 'kill coordinator' --timeout 50ms")
+        .exits(3)
+        .says("FAILED");
     for (arguments, why) in [
         ("fig2 speculative --fault 'kill acceptor1'", "unknown node `acceptor1`"),
         ("fig2 --fault 'submit x'", "no fault"),

@@ -31,7 +31,12 @@ fn every_shipped_scenario_passes_in_namespaces() {
     let (home, mut files) = (Home::new(), shipped());
     for datapath in datapaths() {
         // Only the classic protocol runs in the kernel.
-        files.retain(|file| datapath == "user" || !["paxos", "speculative"].iter().any(|it| file.rsplit('/').next().unwrap().contains(it)));
+        files.retain(|file| {
+            datapath == "user"
+                || !["paxos", "speculative"]
+                    .iter()
+                    .any(|it| file.rsplit('/').next().unwrap().contains(it))
+        });
         let ran = home.ok(&format!("run --datapath {datapath} {}", files.join(" ")));
         ran.says(&format!("{} passed, 0 failed", files.len()))
             .says(r#"instance 1: learner1.log has "first""#);

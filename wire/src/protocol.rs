@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ids::Round;
 
-/// A consensus protocol. `docs/protocols.md` describes those beside the classic one.
+/// A consensus protocol. `docs/other-protocols.md` describes those beside the classic one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {

@@ -30,11 +30,7 @@ pub(crate) fn bind() -> crate::base::error::Result<TcpListener> {
 pub(crate) fn serve(listener: TcpListener, proposer: Proposer) -> io::Result<()> {
     let routes =
         Router::new().route("/put", post(put)).route("/get", get(read)).route("/cas", post(cas));
-    let routes = routes.with_state(proposer);
-    listener.set_nonblocking(true)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime
-        .block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).await })
+    crate::base::http::serve(listener, routes.with_state(proposer))
 }
 
 /// Reads even a body that is too long to its end. Closing on unread bytes would reset the
