@@ -77,7 +77,7 @@ fn what_a_protocol_cannot_do_is_refused_by_name() {
         ),
         ("demux", "paxos: {protocol: netpaxos}", "status", "tells switches apart by interface"),
         ("netpaxos", "", "restart learner1 --wipe", "learner1 cannot survive a wipe"),
-        ("fig2", "paxos: {protocol: raft}", "status", "speculative"),
+        ("fig2", "paxos: {protocol: raft}", "status", "unknown protocol `raft`"),
     ] {
         home.write("story.yaml", format!("topology: {name}\n{settings}\nsteps: [{step}]\n"));
         home.run("run story.yaml").exits(2).says(refusal);
