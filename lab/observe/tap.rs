@@ -82,7 +82,8 @@ impl Tap {
         let listen = |&[from, to]: &[NodeId; 2]| -> io::Result<_> {
             setns(&namespaces[&to].0, CloneFlags::CLONE_NEWNET)?;
             let name = interface(topology.port(to, from).unwrap_or(0));
-            let socket = PacketSocket::open(Traffic::Arriving, if_nametoindex(name.as_str())?)?;
+            let socket =
+                PacketSocket::open_for_bundles(Traffic::Arriving, if_nametoindex(name.as_str())?)?;
             socket.time_arrivals()?;
             Ok(([from, to], socket))
         };
@@ -95,7 +96,8 @@ impl Tap {
             opening.join().expect("a panic ends the process")
         });
         let sockets = sockets.map_err(during("listen on the lab's links"))?;
-        let inbox = Inbox::new(topology.params.mtu);
+        let inbox =
+            Inbox::new(if topology.params.bundles { u16::MAX.into() } else { topology.params.mtu });
         let mut tap = Tap { sockets, inbox, held: Vec::new(), opened: Duration::ZERO };
         tap.rest()?;
         tap.take_dropped();
@@ -120,9 +122,7 @@ impl Tap {
         for ((hop, socket), _) in ready {
             loop {
                 self.inbox.fill(socket).map_err(during("read from the lab's links"))?;
-                let burst = self.inbox.frames().zip(self.inbox.times());
-                let frames = burst.map(|((_, bytes), at)| Frame::arrived(at, *hop, bytes));
-                self.held.extend(frames);
+                self.inbox.cut_up(|at, bytes| self.held.push(Frame::arrived(at, *hop, bytes)));
                 if !self.inbox.is_full() || self.inbox.times().any(|at| at > began) {
                     break;
                 }

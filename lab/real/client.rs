@@ -270,7 +270,11 @@ impl Backend for RealLab {
             let interface = node.interfaces.iter().find(|it| it.peer == *peer)?;
             frames_through(node.pid?, &interface.name)
         };
-        status.links.iter().map(|[a, b]| at_end([a, b]).or_else(|| at_end([b, a]))).sum()
+        let on_links = status.links.iter().map(|[a, b]| at_end([a, b]).or_else(|| at_end([b, a])));
+        // The kernel counts a bundle as one.
+        let bundled =
+            status.nodes.iter().map(|node| Some(*node.counters.get("bundled").unwrap_or(&0)));
+        on_links.chain(bundled).sum()
     }
 
     fn now(&self) -> Time {

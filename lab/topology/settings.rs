@@ -126,5 +126,6 @@ pub(super) fn params(
         round_trip,
         records,
         protocol,
+        bundles: false,
     })
 }

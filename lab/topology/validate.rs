@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::time::Duration;
 
-use paxlab_wire::internal::{Members, NodeId, Protocol, Voters};
+use paxlab_wire::internal::{Members, NodeId, Params, Protocol, Voters};
 
 use super::file::{NodeEntry, TopologyFile};
 use super::p4::P4;
@@ -128,6 +128,9 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
         .chain(lone_learners(&topology, &routes))
         .chain(command::warnings(&topology))
         .collect();
+    let is_built_in = |node: &Node| node.program.is_none() && node.p4.is_none();
+    let bundles = topology.datapath == Datapath::User && topology.nodes.iter().all(is_built_in);
+    let params = Params { bundles, ..params };
     Ok(Topology { params, warnings, ..topology })
 }
 

@@ -1,23 +1,19 @@
-//! The loop that runs a [`Machine`] on real interfaces.
+//! The loop that runs a [`Machine`] on real links.
 
 use std::convert::Infallible;
 use std::io::{self, Write};
-use std::net::UdpSocket;
-use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 
-use nix::net::if_::if_nametoindex;
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use nix::sys::socket::{setsockopt, sockopt};
-use nix::sys::utsname::uname;
 use nix::time::{ClockId, clock_gettime};
-use paxlab_wire::internal::{Config, Machine, Outbox, Port, PortConfig, Status, Time};
+use paxlab_wire::internal::{Config, Machine, Outbox, Port, Status, Time};
 
-use crate::ring::Ring;
-use crate::socket::{PacketSocket, Traffic};
+use crate::interfaces::Interfaces;
+use crate::socket::Traffic;
 use crate::start::{Failure, during};
+use crate::tunnels::Tunnels;
 use crate::waiter::Waiter;
 
 /// The monotonic clock, which all processes of a machine share.
@@ -26,41 +22,35 @@ pub fn now() -> Time {
     Time(time.tv_sec() as u64 * 1_000_000_000 + time.tv_nsec() as u64)
 }
 
-/// Past this many ports, a socket for each would take seconds to close.
-const MOST_SOCKETS: usize = 16;
-
-/// Before Linux 6.15, the sockets that are bound to no interface share one list, which every packet
-/// of the whole machine walks, in whatever namespace.
-fn unbound_sockets_are_shared() -> bool {
-    let release = uname().map(|it| it.release().to_string_lossy().into_owned()).unwrap_or_default();
-    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|it| it.parse::<u32>().ok());
-    (numbers.next().flatten(), numbers.next().flatten()) < (Some(6), Some(15))
+/// What carries a node's frames.
+pub(crate) trait Links: Send {
+    /// Gives `each` a burst of the frames that wait. Its time is read once they have come, so that
+    /// no reply is dated before that.
+    fn receive(&mut self, each: &mut dyn FnMut(Time, Port, &[u8])) -> Arrived;
+    /// Whether any wait.
+    fn has_frames(&self) -> bool;
+    /// What to sleep on until one does.
+    fn arrivals(&self) -> BorrowedFd<'_>;
+    /// That woke the node, and there was no frame.
+    fn false_alarm(&self) {}
+    fn send(&mut self, out: &Outbox);
+    /// What only the links know of.
+    fn counters(&mut self) -> Status;
 }
 
-fn open_rings(config: &Config, traffic: Traffic, interfaces: &[u32]) -> io::Result<Vec<Ring>> {
-    let members = &config.members;
-    // The proposers share one window, and each learner may answer each batch.
-    let share = if config.tables.is_some() || members.learners.contains(&config.id) {
-        1.0
-    } else {
-        members.learners.len() as f64 / members.proposers.len().max(1) as f64
-    };
-    let most = if unbound_sockets_are_shared() { MOST_SOCKETS } else { 1 };
-    let bindings = if (1..=most).contains(&interfaces.len()) { interfaces } else { &[0] };
-    let share = share * (2.0 / bindings.len() as f64).min(1.0);
-    bindings.iter().map(|it| Ring::open(traffic, *it, config.params.mtu, share)).collect()
+#[derive(Default)]
+pub(crate) struct Arrived {
+    pub(crate) frames: usize,
+    /// Whether more may be waiting behind them.
+    pub(crate) is_full: bool,
 }
 
-type Job<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
+type Job<M> = Box<dyn FnOnce(&mut M, &mut dyn Links) + Send>;
 
+/// Both are set for each job. The flag can be looked at with no system call.
 struct Shared {
-    /// Any of them sends on every interface.
-    sockets: Vec<Arc<PacketSocket>>,
-    /// Both are set for each job. The flag can be looked at with no system call.
     wake: EventFd,
     has_jobs: AtomicBool,
-    overruns: AtomicU64,
-    refused: AtomicU64,
 }
 
 /// Lets other threads reach a running machine.
@@ -76,12 +66,16 @@ impl<M> Clone for Remote<M> {
 }
 
 impl<M: Machine> Remote<M> {
-    /// Runs `job` on the machine's thread, unless that has ended.
-    pub fn spawn(&self, job: impl FnOnce(&mut M, Time) + Send + 'static) {
-        if self.jobs.send(Box::new(job)).is_ok() {
+    fn post(&self, job: Job<M>) {
+        if self.jobs.send(job).is_ok() {
             self.shared.has_jobs.store(true, Relaxed);
             let _ = self.shared.wake.write(1);
         }
+    }
+
+    /// Runs `job` on the machine's thread, unless that has ended.
+    pub fn spawn(&self, job: impl FnOnce(&mut M, Time) + Send + 'static) {
+        self.post(Box::new(|machine, _| job(machine, now())));
     }
 
     /// Runs `job` on the machine's thread and waits for its result.
@@ -94,14 +88,13 @@ impl<M: Machine> Remote<M> {
         receiver.recv().map_err(io::Error::other)
     }
 
-    /// The machine's status, with the drops that only the socket knows of.
+    /// The machine's status, with what only its links know of.
     pub fn status(&self) -> io::Result<Status> {
-        let mut status = self.call(|machine, _| machine.status())?;
-        let Shared { sockets, overruns, refused, .. } = &*self.shared;
-        overruns.fetch_add(sockets.iter().map(|it| it.take_overruns()).sum(), Relaxed);
-        status.counters.insert("drop_buffer_full".into(), overruns.load(Relaxed));
-        status.counters.insert("drop_send_failed".into(), refused.load(Relaxed));
-        Ok(status)
+        let (sender, receiver) = mpsc::channel();
+        self.post(Box::new(move |machine, links| {
+            _ = sender.send(machine.status().and(links.counters()))
+        }));
+        receiver.recv().map_err(io::Error::other)
     }
 }
 
@@ -109,56 +102,21 @@ impl<M: Machine> Remote<M> {
 pub struct Driver<M> {
     remote: Remote<M>,
     jobs: mpsc::Receiver<Job<M>>,
-    interfaces: Vec<u32>,
-    rings: Vec<Ring>,
-    /// Stands for the sockets, if there are several.
-    any: Option<Epoll>,
-    _sinks: Vec<UdpSocket>,
+    links: Box<dyn Links>,
 }
 
 impl<M: Machine> Driver<M> {
-    /// Opens the interfaces that `config` names, for a machine that listens on these UDP ports.
+    /// Opens the links that `config` names, for a machine that listens on these UDP ports.
     pub fn open(config: &Config, ports: &[u16], traffic: Traffic) -> Result<Driver<M>, Failure> {
-        let action = |port: &PortConfig| {
-            during::<io::Error>(format!("use the interface {}", port.interface))
+        let links: Box<dyn Links> = match &config.tunnels {
+            Some(tunnels) => Box::new(Tunnels::open(config, tunnels)?),
+            None => Box::new(Interfaces::open(config, ports, traffic)?),
         };
-        let index = |port: &PortConfig| {
-            if_nametoindex(port.interface.as_str()).map_err(|errno| action(port)(errno.into()))
-        };
-        let interfaces: Vec<u32> = config.ports.iter().map(index).collect::<Result<_, _>>()?;
-        let rings = open_rings(config, traffic, &interfaces)
-            .map_err(during("open a packet socket, which takes CAP_NET_RAW"))?;
-        let sockets: Vec<Arc<PacketSocket>> =
-            rings.iter().map(|ring| ring.socket().clone()).collect();
-        for (port, index) in config.ports.iter().zip(&interfaces).filter(|_| config.promiscuous) {
-            sockets[0].promiscuous(*index).map_err(action(port))?;
-        }
-        let gather = || -> nix::Result<Epoll> {
-            let any = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-            sockets
-                .iter()
-                .try_for_each(|it| any.add(it, EpollEvent::new(EpollFlags::EPOLLIN, 0)))?;
-            Ok(any)
-        };
-        let any =
-            (sockets.len() > 1).then(gather).transpose().map_err(during("watch the sockets"))?;
-        // The kernel sees our frames too, and would answer a closed port with ICMP.
-        let sinks = (ports.iter())
-            .filter_map(|port| UdpSocket::bind((config.id.ip(), *port)).ok())
-            .inspect(|sink| _ = setsockopt(sink, sockopt::RcvBuf, &0))
-            .collect();
         let wake = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)
             .map_err(during("make an eventfd"))?;
-        let shared = Arc::new(Shared {
-            sockets,
-            wake,
-            has_jobs: false.into(),
-            overruns: 0.into(),
-            refused: 0.into(),
-        });
         let (sender, jobs) = mpsc::channel();
-        let remote = Remote { jobs: sender, shared };
-        Ok(Driver { remote, jobs, interfaces, rings, any, _sinks: sinks })
+        let shared = Arc::new(Shared { wake, has_jobs: false.into() });
+        Ok(Driver { remote: Remote { jobs: sender, shared }, jobs, links })
     }
 
     /// A handle for other threads.
@@ -168,50 +126,36 @@ impl<M: Machine> Driver<M> {
 
     /// Runs `machine` until the socket fails.
     pub fn run(mut self, mut machine: M) -> Result<Infallible, Failure> {
-        let Shared { sockets, wake, has_jobs, refused, .. } = &*self.remote.shared;
-        let arrivals = self.any.as_ref().map_or(sockets[0].as_fd(), |any| any.0.as_fd());
-        let mut woken = false;
-        let (mut waiter, mut out) = (Waiter::default(), Outbox::default());
+        let (Shared { wake, has_jobs }, links) = (&*self.remote.shared, &mut *self.links);
+        let (mut waiter, mut out, mut woken) = (Waiter::default(), Outbox::default(), false);
         loop {
-            let (mut frames, mut more) = (0, false);
-            for burst in self.rings.iter_mut().map(Ring::receive).filter(|burst| burst.len > 0) {
-                // The clock is read second, so that no reply is dated before it came.
-                let time = now();
-                (frames, more) = (frames + burst.len, more || burst.is_full());
-                waiter.received(time, frames);
-                burst.for_each(|interface, frame| {
-                    if let Some(port) = self.interfaces.iter().position(|known| *known == interface)
-                    {
-                        machine.handle_frame(time, Port(port as u16), frame, &mut out);
-                    }
-                });
-            }
-            if std::mem::take(&mut woken) && frames == 0 {
-                sockets.iter().for_each(|socket| socket.clear_error());
+            let arrived = links.receive(&mut |time, port, frame| {
+                machine.handle_frame(time, port, frame, &mut out)
+            });
+            if std::mem::take(&mut woken) && arrived.frames == 0 {
+                links.false_alarm();
             }
             has_jobs.store(false, Relaxed);
-            for job in self.jobs.try_iter() {
-                job(&mut machine, now());
-            }
-            let deadline = machine.poll(now(), &mut out);
+            self.jobs.try_iter().for_each(|job| job(&mut machine, links));
+            let time = now();
+            waiter.received(time, arrived.frames);
+            let deadline = machine.poll(time, &mut out);
             if !out.is_empty() {
-                let frames =
-                    out.frames().map(|(port, frame)| (self.interfaces[port.index()], frame));
-                refused.fetch_add(sockets[0].send(frames), Relaxed);
+                links.send(&out);
             }
             out.clear();
             for line in out.news.drain(..) {
                 // The output may be on the very disk that the line says is full.
                 let _ = io::stderr().write_all(format!("{} {line}\n", now().0).as_bytes());
             }
-            if more {
+            if arrived.is_full {
                 continue;
             }
-            let is_ready = || has_jobs.load(Relaxed) || self.rings.iter().any(Ring::has_frames);
-            let [arrived, called] = waiter
-                .wait([arrivals, wake.as_fd()], is_ready, deadline)
+            let is_ready = || has_jobs.load(Relaxed) || links.has_frames();
+            let [has_arrived, called] = waiter
+                .wait([links.arrivals(), wake.as_fd()], is_ready, deadline)
                 .map_err(during("wait for frames"))?;
-            woken = arrived;
+            woken = has_arrived;
             if called {
                 let _ = wake.read();
             }

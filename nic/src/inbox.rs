@@ -8,6 +8,7 @@ use std::{io, ptr};
 
 use nix::errno::Errno;
 
+use crate::bundle::{PREFIX_LEN, cut, member_len};
 use crate::offload::{TAG_AT, TAG_LEN, vlan_tag};
 use crate::socket::{PacketSocket, link_address, message};
 
@@ -19,6 +20,8 @@ type Control = [u64; 10];
 /// Room for one burst of received frames.
 pub struct Inbox {
     frame_len: usize,
+    /// How many bytes came before each frame of the last burst.
+    prefix_len: usize,
     filled: usize,
     bytes: Vec<u8>,
     addresses: Vec<libc::sockaddr_ll>,
@@ -30,7 +33,7 @@ pub struct Inbox {
 impl Inbox {
     /// An inbox for frames of up to `mtu` bytes of IP.
     pub fn new(mtu: usize) -> Inbox {
-        let frame_len = mtu + 18 + TAG_LEN;
+        let frame_len = PREFIX_LEN + mtu + 18 + TAG_LEN;
         let mut bytes = vec![0_u8; BURST * frame_len];
         let mut addresses = vec![link_address(0, 0); BURST];
         let mut vectors: Vec<libc::iovec> = (bytes.chunks_mut(frame_len))
@@ -41,7 +44,16 @@ impl Inbox {
             .collect();
         let messages = addresses.iter_mut().zip(&mut vectors).map(|(a, v)| message(a, v)).collect();
         let controls = vec![Control::default(); BURST];
-        Inbox { frame_len, filled: 0, bytes, addresses, _vectors: vectors, messages, controls }
+        Inbox {
+            frame_len,
+            prefix_len: 0,
+            filled: 0,
+            bytes,
+            addresses,
+            _vectors: vectors,
+            messages,
+            controls,
+        }
     }
 
     /// Takes the frames that are waiting, if any, with their VLAN tags back in place.
@@ -54,6 +66,7 @@ impl Inbox {
         let (fd, messages) = (socket.as_fd().as_raw_fd(), self.messages.as_mut_ptr());
         // SAFETY: each message points into buffers that the inbox owns and never moves.
         let got = unsafe { libc::recvmmsg(fd, messages, BURST as _, 0, ptr::null_mut()) };
+        self.prefix_len = socket.prefix_len();
         self.filled = match Errno::result(got) {
             Ok(got) => got as usize,
             Err(Errno::EAGAIN | Errno::EINTR | Errno::ENETDOWN) => 0,
@@ -67,7 +80,7 @@ impl Inbox {
             {
                 self.messages[at].msg_len += TAG_LEN as u32;
                 let rest = &mut self.bytes[at * self.frame_len..]
-                    [TAG_AT..self.messages[at].msg_len as usize];
+                    [self.prefix_len + TAG_AT..self.messages[at].msg_len as usize];
                 rest.rotate_right(TAG_LEN);
                 rest[..TAG_LEN].copy_from_slice(&tag);
             }
@@ -102,8 +115,22 @@ impl Inbox {
     pub fn frames(&self) -> impl Iterator<Item = (u32, &[u8])> {
         (0..self.filled).map(|at| {
             let frame = &self.bytes[at * self.frame_len..][..self.messages[at].msg_len as usize];
-            (self.addresses[at].sll_ifindex as u32, frame)
+            (self.addresses[at].sll_ifindex as u32, &frame[self.prefix_len..])
         })
+    }
+
+    /// Gives `each` the frames of the last burst with their times, and cuts bundles up. That spoils
+    /// them for [`Inbox::frames`].
+    pub fn cut_up(&mut self, mut each: impl FnMut(Duration, &[u8])) {
+        for (at, time) in Vec::from_iter(self.times()).into_iter().enumerate() {
+            let whole =
+                &mut self.bytes[at * self.frame_len..][..self.messages[at].msg_len as usize];
+            let (prefix, frame) = whole.split_at_mut(self.prefix_len);
+            match member_len(prefix) {
+                Some(len) => cut(frame, len, |frame| each(time, frame)),
+                None => each(time, frame),
+            }
+        }
     }
 
     /// Whether the last burst filled the inbox, so that more may be waiting.

@@ -11,15 +11,18 @@ pub mod internal {
     pub use crate::inbox::Inbox;
     pub use crate::ring::{Burst, Ring, ring_capacity};
     pub use crate::socket::{PacketSocket, Traffic};
-    pub use crate::start::{Failure, count_start, during, read_config};
+    pub use crate::start::{Failure, boots_file, clock_file, count_start, during, read_config};
     pub use crate::waiter::Waiter;
 }
 
 mod admin;
+mod bundle;
 mod driver;
 mod inbox;
+mod interfaces;
 mod offload;
 mod ring;
 mod socket;
 mod start;
+mod tunnels;
 mod waiter;

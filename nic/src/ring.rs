@@ -4,13 +4,14 @@
 #![allow(unsafe_code)]
 
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::{io, slice};
 
 use memmap2::{MmapOptions, MmapRaw};
+use paxlab_wire::internal::HEADERS_LEN;
 
+use crate::bundle;
 use crate::offload::{self, TAG_AT};
 use crate::socket::{PacketSocket, Traffic};
 
@@ -21,18 +22,24 @@ const BLOCK_BYTES: usize = 256 << 10;
 const FEWEST_SLOTS: usize = 2 * BURST;
 const SLOTS: usize = 1024;
 const MOST_BLOCKS: usize = 32;
-/// The kernel's header, the link address, and an Ethernet header with a VLAN tag.
-const SLOT_OVERHEAD: usize = 96;
+/// The kernel's header, the link address, a bundle's prefix, and an Ethernet header with a VLAN tag.
+const SLOT_OVERHEAD: usize = 106;
 const ADDRESS_AT: usize = size_of::<libc::tpacket2_hdr>().next_multiple_of(libc::TPACKET_ALIGNMENT);
 
 /// The receiving side of a socket.
 pub struct Ring {
-    socket: Arc<PacketSocket>,
+    socket: PacketSocket,
     mtu: usize,
     memory: MmapRaw,
     slot_bytes: usize,
     slots: usize,
     next: usize,
+    /// For a frame that no slot holds, or that must be cut up.
+    room: Vec<u8>,
+    /// How many datagrams have come behind another in one frame.
+    pub(crate) bundled: u64,
+    /// How many frames were too long for a slot, and found the socket's buffer full.
+    pub(crate) truncated: u64,
 }
 
 /// Frames that have arrived. Their slots go back to the kernel when this is dropped.
@@ -59,6 +66,17 @@ impl Ring {
     /// Opens a socket, on one interface or (0) on all, that receives frames of up to `mtu` bytes
     /// of IP into a ring. One that gets only a `share` of the lab's traffic gets a smaller ring.
     pub fn open(traffic: Traffic, interface: u32, mtu: usize, share: f64) -> io::Result<Ring> {
+        Ring::on(PacketSocket::unbound()?, traffic, interface, mtu, share)
+    }
+
+    /// The same on a socket that is not bound yet.
+    pub(crate) fn on(
+        socket: PacketSocket,
+        traffic: Traffic,
+        interface: u32,
+        mtu: usize,
+        share: f64,
+    ) -> io::Result<Ring> {
         let slots = ((SLOTS as f64 * share) as usize).clamp(FEWEST_SLOTS, SLOTS);
         let (slot_bytes, per_block, blocks) = layout(mtu, slots);
         let request = libc::tpacket_req {
@@ -67,7 +85,6 @@ impl Ring {
             tp_frame_size: slot_bytes as u32,
             tp_frame_nr: (blocks * per_block) as u32,
         };
-        let socket = PacketSocket::unbound()?;
         socket.set(
             libc::SOL_PACKET,
             libc::PACKET_VERSION,
@@ -78,12 +95,22 @@ impl Ring {
         socket.set(libc::SOL_PACKET, libc::PACKET_RX_RING, &request)?;
         let memory =
             MmapOptions::new().len(blocks * BLOCK_BYTES).map_raw(socket.as_fd().as_raw_fd())?;
-        let socket = Arc::new(socket.bind(traffic, interface)?);
-        Ok(Ring { socket, mtu, memory, slot_bytes, slots: blocks * per_block, next: 0 })
+        let socket = socket.bind(traffic, interface)?;
+        Ok(Ring {
+            socket,
+            mtu,
+            memory,
+            slot_bytes,
+            slots: blocks * per_block,
+            next: 0,
+            room: Vec::new(),
+            bundled: 0,
+            truncated: 0,
+        })
     }
 
     /// For sending, and for waiting on.
-    pub fn socket(&self) -> &Arc<PacketSocket> {
+    pub fn socket(&self) -> &PacketSocket {
         &self.socket
     }
 
@@ -118,18 +145,17 @@ impl Ring {
 impl Burst<'_> {
     /// Gives `each` every frame as it would be on a wire, with the index of its interface.
     pub fn for_each(self, mut each: impl FnMut(u32, &[u8])) {
+        let prefix_len = self.ring.socket.prefix_len();
         for ahead in 0..self.len {
             let slot = self.ring.slot(ahead);
             // SAFETY: the kernel has written these three into the slot, and leaves it alone until
             // its status is reset, which takes the end of this borrow.
-            let (header, address, frame) = unsafe {
+            let (header, address, (prefix, frame)) = unsafe {
                 let header = slot.cast::<libc::tpacket2_hdr>().read();
                 let address = slot.add(ADDRESS_AT).cast::<libc::sockaddr_ll>().read();
-                let frame = slice::from_raw_parts(
-                    slot.add(header.tp_mac.into()),
-                    header.tp_snaplen as usize,
-                );
-                (header, address, frame)
+                let start = slot.add(usize::from(header.tp_mac) - prefix_len);
+                let bytes = slice::from_raw_parts(start, prefix_len + header.tp_snaplen as usize);
+                (header, address, bytes.split_at(prefix_len))
             };
             let (status, interface) = (header.tp_status, address.sll_ifindex as u32);
             let tag = offload::vlan_tag(status, header.tp_vlan_tpid, header.tp_vlan_tci);
@@ -139,13 +165,24 @@ impl Burst<'_> {
                 }
                 None => each(interface, frame),
             };
-            let whole = (status & libc::TP_STATUS_COPY != 0)
-                .then(|| self.ring.socket.receive_one(header.tp_len as usize));
-            let frame = whole.as_deref().unwrap_or(frame);
-            if status & libc::TP_STATUS_CSUMNOTREADY != 0 && frame.len() == header.tp_len as usize {
-                offload::finish(frame, self.ring.mtu, tagged);
-            } else {
-                tagged(frame);
+            let Ring { socket, room, mtu, bundled, truncated, .. } = &mut *self.ring;
+            let (len, member_len) = (header.tp_len as usize, bundle::member_len(prefix));
+            let mut copy =
+                (status & libc::TP_STATUS_COPY != 0).then(|| socket.receive_one(len, room));
+            let whole = copy.as_deref().unwrap_or(frame);
+            match member_len {
+                _ if whole.len() < len => *truncated += 1,
+                Some(member_len) => {
+                    *bundled += (len.saturating_sub(HEADERS_LEN + 1) / member_len) as u64;
+                    match &mut copy {
+                        Some(copy) => bundle::cut(copy, member_len, tagged),
+                        None => bundle::cut(&mut frame.to_vec(), member_len, tagged),
+                    }
+                }
+                None if status & libc::TP_STATUS_CSUMNOTREADY != 0 => {
+                    offload::finish(whole, *mtu, tagged)
+                }
+                None => tagged(whole),
             }
         }
     }

@@ -9,6 +9,10 @@ use nix::errno::Errno;
 use nix::sys::socket::{
     AddressFamily, MsgFlags, SockFlag, SockType, getsockopt, recv, socket, sockopt,
 };
+use nix::sys::utsname::uname;
+use paxlab_wire::internal::HEADERS_LEN;
+
+use crate::bundle::{Bundle, MOST_PAYLOAD, PREFIX_LEN};
 
 const BUFFER_BYTES: libc::c_int = 4 << 20;
 const ADDRESS_LEN: libc::socklen_t = size_of::<libc::sockaddr_ll>() as libc::socklen_t;
@@ -28,7 +32,18 @@ pub enum Traffic {
 
 /// A non-blocking `AF_PACKET` socket.
 #[derive(Debug)]
-pub struct PacketSocket(OwnedFd);
+pub struct PacketSocket {
+    fd: OwnedFd,
+    /// The most payload of a bundle that it sends. With any, each frame on it has a prefix.
+    bundling: Option<usize>,
+}
+
+/// Whether the kernel is that version or a later one.
+pub(crate) fn kernel_is(major: u32, minor: u32) -> bool {
+    let release = uname().map(|it| it.release().to_string_lossy().into_owned()).unwrap_or_default();
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|it| it.parse::<u32>().ok());
+    (numbers.next().flatten(), numbers.next().flatten()) >= (Some(major), Some(minor))
+}
 
 pub(crate) fn link_address(protocol: libc::c_int, interface: u32) -> libc::sockaddr_ll {
     libc::sockaddr_ll {
@@ -67,7 +82,8 @@ impl PacketSocket {
     /// With no protocol yet, nothing arrives before the filter, and binding does not wait.
     pub(crate) fn unbound() -> io::Result<PacketSocket> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        let this = PacketSocket(socket(AddressFamily::Packet, SockType::Raw, flags, None)?);
+        let fd = socket(AddressFamily::Packet, SockType::Raw, flags, None)?;
+        let this = PacketSocket { fd, bundling: None };
         for (forced, capped) in
             [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)]
         {
@@ -76,6 +92,29 @@ impl PacketSocket {
                 .or_else(|_| this.set(libc::SOL_SOCKET, capped, &BUFFER_BYTES))?;
         }
         Ok(this)
+    }
+
+    /// Has it send and receive bundles, where the kernel can. Call it before anything arrives.
+    pub(crate) fn bundling(mut self, mtu: usize) -> io::Result<PacketSocket> {
+        if kernel_is(6, 2) {
+            self.set(libc::SOL_PACKET, libc::PACKET_VNET_HDR, &1)?;
+            // One that no slot of a ring holds waits in the socket's buffer, which may be small.
+            let has_room = getsockopt(&self, sockopt::RcvBuf)? >= BUFFER_BYTES as usize;
+            self.bundling = Some(if has_room { MOST_PAYLOAD } else { mtu.saturating_sub(28) });
+        }
+        Ok(self)
+    }
+
+    /// Like [`PacketSocket::open`], for an [`Inbox`](crate::inbox::Inbox) that cuts bundles up.
+    pub fn open_for_bundles(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
+        let this = PacketSocket::unbound()?.bundling(0)?;
+        this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
+        this.bind(traffic, interface)
+    }
+
+    /// How many bytes come before each frame.
+    pub(crate) fn prefix_len(&self) -> usize {
+        self.bundling.map_or(0, |_| PREFIX_LEN)
     }
 
     pub(crate) fn bind(self, traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
@@ -102,7 +141,7 @@ impl PacketSocket {
     }
 
     fn fd(&self) -> libc::c_int {
-        self.0.as_raw_fd()
+        self.fd.as_raw_fd()
     }
 
     pub(crate) fn set<T>(
@@ -178,33 +217,48 @@ impl PacketSocket {
     }
 
     /// The next frame of the socket's own queue, which is known to be `len` bytes long.
-    pub(crate) fn receive_one(&self, len: usize) -> Vec<u8> {
-        let mut frame = vec![0; len];
-        self.clear_error();
-        let got = recv(self.fd(), &mut frame, MsgFlags::empty()).unwrap_or(0);
-        frame.truncate(got);
-        frame
+    pub(crate) fn receive_one<'a>(&self, len: usize, room: &'a mut Vec<u8>) -> &'a mut [u8] {
+        room.resize(room.len().max(self.prefix_len() + len), 0);
+        // The first call may only tell of an interface that went down.
+        let mut attempts = (0..2).map(|_| recv(self.fd(), room, MsgFlags::empty()));
+        let got = attempts.find_map(Result::ok).unwrap_or(0);
+        &mut room[self.prefix_len().min(got)..got]
     }
 
     /// Sends each frame on its interface. Returns how many the kernel refused.
     pub fn send<'a>(&self, frames: impl Iterator<Item = (u32, &'a [u8])>) -> u64 {
-        let mut parts: Vec<(libc::sockaddr_ll, libc::iovec)> = frames
-            .map(|(interface, frame)| {
-                let ether_type = frame.get(12..14).map_or(0, |b| u16::from_be_bytes([b[0], b[1]]));
-                let iov_base = frame.as_ptr().cast_mut().cast();
-                let data = libc::iovec { iov_base, iov_len: frame.len() };
-                (link_address(ether_type.into(), interface), data)
-            })
-            .collect();
-        let mut messages: Vec<libc::mmsghdr> =
-            parts.iter_mut().map(|(address, data)| message(address, data)).collect();
+        let bundles = Bundle::gather(frames, self.bundling.unwrap_or(0));
+        let heads =
+            Vec::from_iter(bundles.iter().filter(|it| !it.rest.is_empty()).map(Bundle::head));
+        let (mut heads, blank) = (heads.iter(), [0; PREFIX_LEN]);
+        let part = |bytes: &[u8]| libc::iovec {
+            iov_base: bytes.as_ptr().cast_mut().cast(),
+            iov_len: bytes.len(),
+        };
+        let (mut parts, mut addresses) = (Vec::new(), Vec::with_capacity(bundles.len()));
+        for Bundle { interface, first, rest } in &bundles {
+            let ether_type = first.get(12..14).map_or(0, |b| u16::from_be_bytes([b[0], b[1]]));
+            addresses.push((link_address(ether_type.into(), *interface), parts.len()));
+            parts.extend(match rest.first().and_then(|_| heads.next()) {
+                Some(head) => [part(head), part(&first[HEADERS_LEN..])],
+                None => [part(&blank[..self.prefix_len()]), part(first)],
+            });
+            parts.extend(rest.iter().map(|payload| part(payload)));
+        }
+        let first_part = parts.as_mut_ptr();
+        let messages = addresses.iter_mut().zip(&bundles).map(|((address, start), bundle)| {
+            let mut message = message(address, first_part.wrapping_add(*start));
+            message.msg_hdr.msg_iovlen = (2 + bundle.rest.len()) as _;
+            message
+        });
+        let mut messages = Vec::from_iter(messages);
         let (mut next, mut refused) = (0, 0);
         while next < messages.len() {
             let rest = &mut messages[next..];
-            // SAFETY: the messages point into `parts` and the frames, which outlive the call.
+            // SAFETY: the messages point into `parts`, the heads and the frames, which outlive the call.
             let sent = unsafe { libc::sendmmsg(self.fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
             // One dead link must not hold back the frames for the others.
-            refused += u64::from(sent <= 0);
+            refused += if sent <= 0 { 1 + bundles[next].rest.len() as u64 } else { 0 };
             next += sent.max(1) as usize;
         }
         refused
@@ -213,6 +267,6 @@ impl PacketSocket {
 
 impl AsFd for PacketSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+        self.fd.as_fd()
     }
 }

@@ -46,12 +46,33 @@ pub fn read_config(path: &Path) -> Result<Config, Failure> {
     if config.tables.is_some() { Ok(config) } else { count_start(config) }
 }
 
+/// The file in which a node with no controller counts its starts.
+pub fn boots_file(node: &str) -> String {
+    format!("{node}.boots")
+}
+
+/// The file that names the clock of one start of such a proposer.
+pub fn clock_file(node: &str, boot: u32) -> String {
+    format!("{node}.{boot}.clock")
+}
+
+/// Equal for two processes only if they read the same monotonic clock.
+fn clock_name() -> io::Result<String> {
+    let offsets = fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
+    Ok(fs::read_to_string("/proc/sys/kernel/random/boot_id")? + &offsets)
+}
+
 /// Gives a config that has no boot count the next one.
 pub fn count_start(mut config: Config) -> Result<Config, Failure> {
     if config.boot.is_none() {
-        let file = config.records.join(format!("{}.boots", config.name));
+        let file = config.records.join(boots_file(&config.name));
         let action = during(format!("count this start in {}", file.display()));
-        config.boot = Some(count_boot(&config.records, &file).map_err(action)?);
+        let boot = *config.boot.insert(count_boot(&config.records, &file).map_err(action)?);
+        if config.members.proposers.contains(&config.id) {
+            // With no such file, the check takes the clock for one that nobody shares.
+            let file = config.records.join(clock_file(&config.name, boot));
+            let _ = clock_name().and_then(|name| fs::write(file, name));
+        }
     }
     Ok(config)
 }

@@ -47,6 +47,10 @@ pub struct Params {
     /// The protocol.
     #[serde(default, skip_serializing_if = "Protocol::is_classic")]
     pub protocol: Protocol,
+    /// Whether a run of like datagrams may cross a link as one offload frame. Every node must then
+    /// be able to cut one up.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bundles: bool,
 }
 
 /// How logs and histories are kept.
@@ -226,6 +230,20 @@ pub struct Config {
     pub ways: BTreeMap<NodeId, Vec<Way>>,
     /// The tables, if the node runs a pipeline.
     pub tables: Option<Tables>,
+    /// For a node whose links are UDP tunnels, and no interfaces.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tunnels: Option<Tunnels>,
+}
+
+/// The ends of a node's tunnels, each as `host:port`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tunnels {
+    /// Tells this lab's frames from those of another that has had the same addresses.
+    pub lab: u32,
+    /// Its own.
+    pub listen: String,
+    /// The other, for each of its ports.
+    pub peers: Vec<String>,
 }
 
 impl Config {
@@ -288,6 +306,12 @@ impl Config {
                 self.params.protocol != Protocol::Disk
                     || self.members.coordinators.len() <= Protocol::MOST_BLOCKS,
                 "a disk has no blocks for so many coordinators",
+            ),
+            (
+                self.tunnels
+                    .as_ref()
+                    .is_none_or(|it| it.peers.len() == self.ports.len() && !self.kernel),
+                "tunnels take one peer for each port, and the user datapath",
             ),
             (self.boot != Some(0), "boots count from 1"),
             (ports.all(|port| port.index() < self.ports.len()), "a table names a missing port"),

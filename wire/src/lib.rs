@@ -11,13 +11,14 @@ pub mod internal {
         BATCH_OVERHEAD, Batch, BatchBuilder, Items, canonical, noop, push_item,
     };
     pub use crate::config::{
-        CONFIG_VERSION, Config, Members, Params, PortConfig, ProgramConfig, Retention, Tables, Way,
+        CONFIG_VERSION, Config, Members, Params, PortConfig, ProgramConfig, Retention, Tables,
+        Tunnels, Way,
     };
     pub use crate::control::{Ballot, CONTROL_OVERHEAD, Envelope, Message, Prefix, Reply, Stamp};
     pub use crate::endpoint::{Endpoint, Received};
     pub use crate::frame::{
         Datagram, ETHERNET_LEN, GROUP, HEADERS_LEN, PAXOS_PORT, Part, Target, destination_ip,
-        rewrite, spend_hop,
+        rewrite, seal, spend_hop,
     };
     pub use crate::ids::{ClientId, Instance, NodeId, Port, Round, Term, Voters};
     pub use crate::machine::{Machine, Outbox, Status};

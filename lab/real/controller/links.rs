@@ -116,7 +116,7 @@ impl Links {
             } else if !lowers && self.lowered.remove(&ends) {
                 configure(async {
                     let (near, far) = (network.netlink(ends[0])?, network.netlink(ends[1])?);
-                    near.bring_up(&end).await?;
+                    near.set_up(end.index).await?;
                     near.await_carrier(end.index).await?;
                     far.await_carrier(network.end(topology, [ends[1], ends[0]]).index).await
                 })?;

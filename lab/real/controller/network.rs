@@ -85,10 +85,25 @@ impl Network {
         for [a, b] in topology.links.iter().map(|link| link.ends) {
             let ends = [self.end(topology, [a, b]), self.end(topology, [b, a])];
             own.add_veth(&ends, topology.params.mtu).await?;
-            self.netlink(a)?.bring_up(&ends[0]).await?;
-            self.netlink(b)?.bring_up(&ends[1]).await?;
+            for (node, end) in [a, b].into_iter().zip(&ends) {
+                match topology.params.bundles {
+                    true => self.netlink(node)?.set_up(end.index).await?,
+                    false => self.netlink(node)?.bring_up(end).await?,
+                }
+            }
         }
         Ok(())
+    }
+
+    /// Has the kernel cut up the bundles on a node's links, and finish what its IP stack sends.
+    pub(super) fn expose(&self, topology: &Topology, node: NodeId) -> io::Result<()> {
+        let peers = topology.node(node).peers.iter().filter(|_| topology.params.bundles);
+        let mut directions = peers.flat_map(|peer| [[node, *peer], [*peer, node]]);
+        configure(async {
+            directions.try_for_each(|ends| {
+                self.netlink(ends[0])?.turn_offloads_off(&self.end(topology, ends))
+            })
+        })
     }
 
     /// Writes all that the kernel forgets when an interface goes down.

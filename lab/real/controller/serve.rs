@@ -153,6 +153,9 @@ impl Controller {
             }
             Request::Visit(node) => {
                 if self.links.visited.insert(*node) {
+                    self.network
+                        .expose(&self.topology, *node)
+                        .map_err(during("turn offloads off"))?;
                     self.set_links(|_, _| ())
                         .map_err(during("hold the program to the links' faults"))?;
                 }

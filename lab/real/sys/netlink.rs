@@ -90,7 +90,7 @@ impl Netlink {
         Ok(Netlink { handle, any_socket })
     }
 
-    async fn set_up(&self, index: u32) -> io::Result<()> {
+    pub(crate) async fn set_up(&self, index: u32) -> io::Result<()> {
         self.handle
             .link()
             .set(LinkUnspec::new_with_index(index).up().build())
@@ -113,8 +113,12 @@ impl Netlink {
     }
 
     pub(crate) async fn bring_up(&self, end: &End<'_>) -> io::Result<()> {
-        offload::turn_off(&self.any_socket, &end.name)?;
+        self.turn_offloads_off(end)?;
         self.set_up(end.index).await
+    }
+
+    pub(crate) fn turn_offloads_off(&self, end: &End<'_>) -> io::Result<()> {
+        offload::turn_off(&self.any_socket, &end.name)
     }
 
     pub(crate) async fn take_down(&self, index: u32) -> io::Result<()> {

@@ -10,6 +10,7 @@ use crate::backend::Backend;
 use crate::backend::status::LabStatus;
 use crate::base::error::Result;
 use crate::base::home::home;
+use crate::fault::{Fault, NodeFault};
 use crate::ops::load::{Latency, LoadReport};
 use crate::ops::{apply, records};
 use crate::real::launch::launch;
@@ -93,7 +94,14 @@ pub(super) fn real(subject: &Subject) -> Result<Round> {
     let mut launched = launch(&home()?, &lab_name(topology), source, topology)?;
     let worked = work(subject, &mut launched.lab);
     launched.lab.down()?;
-    let (figures, verdict) = checked(&mut launched.lab, worked)?;
+    let (mut figures, verdict) = checked(&mut launched.lab, worked)?;
+    // A node that starts again has forgotten how many frames came to it in bundles.
+    let restarts = |it: &Event| {
+        matches!(it, Event::Fault(Fault::Nodes(NodeFault::Restart(_), _) | Fault::Recover { .. }))
+    };
+    if let Some(figures) = figures.as_mut().filter(|_| subject.events.iter().any(restarts)) {
+        figures.frames_per_decision = None;
+    }
     let folder = &launched.lab.run.folder;
     if verdict.is_ok() {
         fs::remove_dir_all(folder).map_err(during(format_args!("delete {}", folder.display())))?;

@@ -116,6 +116,7 @@ pub(crate) fn configs(topology: &Topology) -> Vec<Config> {
         app: if topology.app == App::Kv { "kv" } else { "echo" }.into(),
         kernel: topology.datapath == Datapath::Kernel && node.forwards() && node.p4.is_none(),
         promiscuous: false,
+        tunnels: None,
         registers: Default::default(),
         records: Default::default(),
         sockets: Default::default(),

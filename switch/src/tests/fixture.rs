@@ -46,6 +46,7 @@ pub(super) fn layout(bits: [u8; 3], value_bytes: usize, pad: bool) -> Layout {
 pub(super) fn params(layout: Layout, window: u64, control: bool) -> Params {
     Params {
         protocol: Default::default(),
+        bundles: false,
         records: Default::default(),
         layout,
         mtu: 1500.max(layout.value_bytes + 100),
@@ -91,6 +92,7 @@ pub(super) fn config(role: Role, params: Params) -> Config {
         app: "echo".into(),
         kernel: false,
         promiscuous: false,
+        tunnels: None,
         registers: Default::default(),
         records: Default::default(),
         sockets: Default::default(),
