@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::thread::available_parallelism;
 use std::time::Instant;
 
 use clap::{Args, value_parser};
@@ -13,6 +14,7 @@ use crate::base::error::{Exit, Result};
 use crate::base::home::{home, make_folder};
 use crate::base::input::scalar::Span;
 use crate::base::show::{self, count, counted};
+use crate::scenario::chaos::spread::{Shard, in_order};
 use crate::scenario::chaos::{Campaign, Failure, Options, Totals};
 use crate::topology::source::Source;
 use crate::topology::{Datapath, Target};
@@ -20,7 +22,7 @@ use crate::topology::{Datapath, Target};
 /// Inject generated faults under load, demand progress after them and during others, and check
 #[derive(Debug, Args)]
 #[command(
-    after_help = "Examples:\n  paxlab chaos failover --duration 10s\n  paxlab chaos five --sim --runs 1000 --vary\n  paxlab chaos --sim --random-topology --runs 100"
+    after_help = "Examples:\n  paxlab chaos failover --duration 10s\n  paxlab chaos five --sim --runs 1000 --vary\n  paxlab chaos --sim --random-topology --runs 100\n  paxlab chaos kv --sim --runs 100000 --shard 3/8"
 )]
 pub(crate) struct Chaos {
     /// A topology file, or the name of a shipped one
@@ -29,12 +31,18 @@ pub(crate) struct Chaos {
     /// Let each seed draw its own network: a fabric, a ring, a chain or sites
     #[arg(long, conflicts_with = "file")]
     random_topology: bool,
-    /// The first run's seed; each further run adds 1 [default: random]
+    /// The first run's seed; each further run adds 1 [default: random, or 1 with --shard]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
     /// How many runs
     #[arg(long, value_name = "N", default_value = "1", value_parser = value_parser!(u64).range(1..))]
     runs: u64,
+    /// Simulate this many seeds at once, with the same results [default: one for each core]
+    #[arg(long, short, value_name = "N", requires = "sim", value_parser = value_parser!(u16).range(1..=1024))]
+    jobs: Option<u16>,
+    /// Run only the I-th of N shares of the runs, from 1
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
     /// How long the faults of each run go on [default: 10s, or 2s of virtual time with --sim; more on long links]
     #[arg(long)]
     duration: Option<Span>,
@@ -115,22 +123,39 @@ impl Chaos {
             ..Options::default()
         };
         let campaign = Campaign::new(source, options)?;
-        let (first, started) =
-            (self.seed.unwrap_or_else(|| fastrand::u32(..).into()), Instant::now());
-        let (bar, mut printed) = (show::progress(self.runs.saturating_mul(1000), true), Ok(()));
-        let (mut totals, mut failures) = (Totals::default(), Vec::new());
-        while totals.runs < self.runs && (failures.is_empty() || self.keep_going) {
+        let share = self.shard.map_or(Ok(0..self.runs), |shard| shard.of(self.runs))?;
+        // Shards are one campaign only if they agree on its first seed.
+        let zero = self.seed.or(self.shard.map(|_| 1)).unwrap_or_else(|| fastrand::u32(..).into());
+        let (first, started) = (zero.wrapping_add(share.start), Instant::now());
+        let cores = available_parallelism().ok().filter(|_| self.sim).map_or(1, usize::from);
+        let bar = show::progress((share.end - share.start).saturating_mul(1000), true);
+        let work = |run: u64| -> Result<(Totals, Option<Failure>)> {
+            let (trial, mut totals) = (campaign.trial(zero.wrapping_add(run))?, Totals::default());
+            let step = if self.sim { 0 } else { 1000 / (trial.faults() as u64 + 8) };
+            let failure = campaign.run(trial, &mut totals, &mut |_, _| bar.inc(step))?;
+            Ok((totals, failure))
+        };
+        let is_last = |ran: &Result<(Totals, Option<Failure>)>| {
+            !ran.as_ref().is_ok_and(|(_, failure)| failure.is_none() || self.keep_going)
+        };
+        let (mut totals, mut failures, mut printed) = (Totals::default(), Vec::new(), Ok(()));
+        let announce = |totals: Totals| {
             let seed = first.wrapping_add(totals.runs);
-            let trial = campaign.trial(seed)?;
             bar.set_position(totals.runs * 1000);
             bar.set_message(format!("seed {seed}, {} so far", counted(totals.faults, "fault")));
-            let share = 1000 / (trial.faults() as u64 + 8);
-            if let Some(failure) = campaign.run(trial, &mut totals, &mut |_, _| bar.inc(share))? {
+        };
+        announce(totals);
+        in_order(share, self.jobs.map_or(cores, usize::from), work, is_last, |ran| {
+            let (more, failure) = ran?;
+            totals.add(more);
+            announce(totals);
+            if let Some(failure) = failure {
                 let (json, text) = self.save(failure)?;
-                printed = printed.and_then(|()| bar.suspend(|| out.say(&text)));
+                printed = printed.clone().and_then(|()| bar.suspend(|| out.say(&text)));
                 failures.push((json, text));
             }
-        }
+            Ok(())
+        })?;
         drop(bar);
         let Totals { runs, faults, acknowledged } = totals;
         let (ok, seconds) = (failures.is_empty(), started.elapsed().as_secs_f64());

@@ -3,6 +3,7 @@
 
 mod schedule;
 mod shrink;
+pub(crate) mod spread;
 mod trial;
 
 use std::fs;
@@ -68,6 +69,14 @@ pub struct Totals {
     pub faults: u64,
     /// The requests that were answered and checked.
     pub acknowledged: u64,
+}
+
+impl Totals {
+    pub(crate) fn add(&mut self, more: Totals) {
+        self.runs += more.runs;
+        self.faults += more.faults;
+        self.acknowledged += more.acknowledged;
+    }
 }
 
 /// Other windows and header widths for the same graph.
