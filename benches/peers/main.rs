@@ -2,6 +2,7 @@
 //!
 //! Each round measures every subject once, so that a slow spell of the machine hits all alike.
 
+mod chaos;
 mod consensus;
 mod echo;
 mod etcd;
@@ -13,6 +14,7 @@ mod nopaxos;
 mod page;
 mod plot;
 mod process;
+mod redis;
 mod report;
 mod samples;
 mod sandbox;
@@ -81,6 +83,10 @@ enum Subject {
     SpecAlike,
     /// Its Speculative Paxos
     NopaxosSpec,
+    /// Its Viewstamped Replication, with batching
+    NopaxosVr,
+    /// One Redis server, pipelined
+    Redis,
     /// Three etcd members
     Etcd,
     /// kv.yaml
@@ -93,6 +99,12 @@ enum Subject {
     Durable,
     /// Three etcd members on that disk
     EtcdOnDisk,
+    /// The simulator on one core
+    Sim,
+    /// The simulator on all cores
+    SimAllCores,
+    /// The simulator of the first release, given --baseline
+    SimBaseline,
     /// `paxlab up` and `down`
     Startup,
     /// Mininet's start and stop
@@ -127,7 +139,9 @@ impl Subject {
                 consensus::measure(self, options, samples)
             }
             Libpaxos => libpaxos::measure(options, samples),
-            NopaxosFast | NopaxosSpec => nopaxos::measure(self, options, samples),
+            Redis => redis::measure(options, samples),
+            Sim | SimAllCores | SimBaseline => chaos::measure(self, options, samples),
+            NopaxosFast | NopaxosSpec | NopaxosVr => nopaxos::measure(self, options, samples),
             Echo => echo::measure(options, samples),
             Etcd | EtcdOnDisk => etcd::measure(self, options, samples),
             Startup => startup::measure_paxlab(samples),
@@ -148,6 +162,9 @@ struct Options {
     /// The folder with the built benchmark of UWSysLab/NOPaxos: replica and client
     #[arg(long, value_name = "DIR")]
     nopaxos: Option<PathBuf>,
+    /// A paxlab binary of the first release
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     /// How often to measure each subject
     #[arg(long, value_name = "N", default_value = "3", value_parser = value_parser!(u32).range(1..))]
     rounds: u32,

@@ -1,5 +1,5 @@
-//! The Fast Paxos and the Speculative Paxos of UWSysLab/NOPaxos, on loopback: three replicas, and
-//! its own benchmark's clients in one process.
+//! The Fast Paxos, Speculative Paxos and Viewstamped Replication of UWSysLab/NOPaxos, on loopback:
+//! three replicas, and its own benchmark's clients in one process.
 
 use std::fs;
 use std::path::Path;
@@ -12,7 +12,7 @@ use crate::{Missing, Options, Result, Subject};
 
 const PORTS: [u16; 3] = [9001, 9002, 9003];
 /// Each has one request outstanding.
-const CLIENTS: [u32; 4] = [1, 4, 16, 64];
+const CLIENTS: [u32; 5] = [1, 4, 16, 64, 256];
 /// A run is a number of requests, and about so many take a second.
 const REQUESTS_A_SECOND: f64 = 12_000.0;
 
@@ -38,6 +38,8 @@ fn run(
     for (index, port) in PORTS.into_iter().enumerate() {
         let mut replica = Command::new(programs.join("replica"));
         replica.arg("-c").arg(&config).args(["-m", mode, "-i", &index.to_string()]);
+        // A batch leaves once it is full or the one before is decided.
+        replica.args((mode == "vr").then(|| format!("-b{clients}")));
         members.push(Daemon::start(replica.stderr(Stdio::null()))?);
         await_port("udp", port)?;
     }
@@ -71,8 +73,13 @@ pub(crate) fn measure(subject: Subject, options: &Options, samples: &mut Samples
         return Err(Missing(format!("{} has no {program}", folder.display())).into());
     }
     require("timeout", "coreutils")?;
-    let mode = if subject == Subject::NopaxosFast { "fastpaxos" } else { "spec" };
-    for clients in CLIENTS {
+    let mode = match subject {
+        Subject::NopaxosFast => "fastpaxos",
+        Subject::NopaxosSpec => "spec",
+        _ => "vr",
+    };
+    // The others are past their best by then.
+    for clients in CLIENTS.into_iter().filter(|clients| mode == "vr" || *clients <= 64) {
         let figures =
             run(&std::path::absolute(folder)?, mode, clients, options.length.as_secs_f64())?;
         match clients {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::chaos::SEEDS;
 use crate::footprint::{CHECK_MEMORY, CHECK_TIME, CORE, MEMORY, NODE_MEMORY};
 use crate::samples::{MEAN, PER_SECOND, Samples, Table};
 use crate::startup::{BOTH, GRAPHS, START};
@@ -68,12 +69,14 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
     let best = |subject| rates(Table::Concurrency, subject).reduce(f64::max);
 
     let libpaxos = best("libpaxos");
-    for (subject, times) in [("fast", 25.0), ("fig2", 6.0)] {
+    for (subject, times) in [("fast", 80.0), ("fig2", 25.0), ("no-pack", 3.0)] {
         let what = format!("{subject} / libpaxos at its best, requests a second");
         hold(&what, ratio(saturated(subject), libpaxos), AtLeast(times));
     }
-    let packing = ratio(saturated("fig2"), saturated("no-pack"));
-    hold("fig2 / no-pack, requests a second", packing, AtLeast(8.0));
+    for (subject, peer) in [("no-pack", "nopaxos-vr"), ("fig2", "nopaxos-vr"), ("kv", "redis")] {
+        let what = format!("{subject} / {peer} at its best, requests a second");
+        hold(&what, ratio(saturated(subject), best(peer)), AtLeast(1.0));
+    }
     for (peer, times) in [("libpaxos", 0.35), ("echo", 2.0)] {
         let what = format!("kernel / {peer}, mean latency of one request at a time");
         hold(&what, ratio(single("kernel"), single(peer)), AtMost(times));
@@ -105,6 +108,15 @@ pub(crate) fn judge(samples: &Samples) -> Vec<Target> {
         ratio(best("durable"), best("etcd-on-disk")),
         AtLeast(10.0),
     );
+
+    let seeds = |subject| median(Table::Simulator, subject, 0, SEEDS);
+    for (subject, peer, times) in [("sim", "sim-baseline", 2.0), ("sim-all-cores", "sim", 1.6)] {
+        hold(
+            &format!("{subject} / {peer}, seeds a second"),
+            ratio(seeds(subject), seeds(peer)),
+            AtLeast(times),
+        );
+    }
 
     let against_mininet = |row, metric| {
         let time = |subject| median(Table::Startup, subject, row, metric);
