@@ -171,6 +171,10 @@ impl LabStatus {
         }
     }
 
+    pub(crate) fn is_partial(&self) -> bool {
+        self.nodes.iter().any(|node| node.state == State::Elsewhere)
+    }
+
     pub(crate) fn with(&self, role: Role) -> impl Iterator<Item = &NodeStatus> {
         self.nodes.iter().filter(move |node| node.roles.contains(&role))
     }

@@ -1,18 +1,15 @@
 //! `configs`: the nodes of a topology, for machines that are wired by other means.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use paxlab_nic::internal::during;
-use paxlab_wire::internal::Config;
 use serde_json::{Value, json};
 
 use super::Output;
 use crate::base::error::Result;
-use crate::topology::plan;
+use crate::real::standalone::folder;
+use crate::topology::interface;
 use crate::topology::source::Source;
-use crate::topology::{Role, interface, p4};
 
 /// Write each node's config for `paxlab node`, and print how to wire them
 #[derive(Debug, Args)]
@@ -27,34 +24,9 @@ pub(crate) struct Configs {
 
 impl Configs {
     pub(super) fn run(self, out: &mut Output<'_>) -> Result {
-        let topology = Source::find(&self.file, Path::new(""))?.load()?;
-        let action = || during(format!("write configs into {}", self.output.display()));
-        fs::create_dir_all(&self.output).map_err(action())?;
-        p4::write(&topology, &self.output)?;
-        let mut files: Vec<PathBuf> = Vec::new();
-        for config in plan::configs(&topology)
-            .into_iter()
-            .filter(|config| !topology.node(config.id).is(Role::Host))
-        {
-            let registers = if config.kernel {
-                format!("/sys/fs/bpf/paxlab-{}", config.id)
-            } else {
-                format!("registers/{}", config.name)
-            };
-            let (records, sockets) = ("records".into(), "sockets".into());
-            let mut config = Config {
-                boot: None,
-                promiscuous: true,
-                registers: registers.into(),
-                records,
-                sockets,
-                ..config
-            };
-            config.params.records.checked = false;
-            let file = self.output.join(format!("{}.json", config.name));
-            fs::write(&file, format!("{:#}\n", json!(config))).map_err(action())?;
-            files.push(file);
-        }
+        let source = Source::find(&self.file, Path::new(""))?;
+        let topology = source.load()?;
+        let files = folder::write(&self.output, &source, &topology, &folder::configs(&topology))?;
         let end =
             |from, to| (topology.name_of(from), interface(topology.port(from, to).unwrap_or(0)));
         let links: Vec<[(&str, String); 2]> = topology

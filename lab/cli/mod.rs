@@ -9,6 +9,7 @@ mod dissector;
 mod doctor;
 mod evidence;
 mod exec;
+mod export;
 mod fault;
 mod files;
 mod graph;
@@ -32,15 +33,17 @@ mod validate;
 mod wait;
 
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Parser, Subcommand};
 
+use crate::backend::Backend;
 use crate::base::error::{Result, conclude};
 use crate::ops::Op;
 use crate::ops::records::Log;
 use crate::real::client::RealLab;
-use crate::record::run::Run;
+use crate::real::standalone::{self, Standalone};
+use crate::record::run::{Run, is_path, no_controller};
 use crate::render::Output;
 
 const EXITS: &str = "Example:
@@ -57,7 +60,7 @@ Exit status:
 #[derive(Debug, Parser)]
 #[command(name = "paxlab", version, after_help = EXITS)]
 pub(crate) struct Cli {
-    /// The lab to act on [default: the only running one, else the latest run]
+    /// The lab to act on, or the path of standalone nodes' folder or config [default: the only running one, else the latest run]
     #[arg(
         long,
         global = true,
@@ -100,6 +103,7 @@ pub(crate) enum Command {
     P4(p4::P4),
     Doctor(doctor::Doctor),
     Configs(configs::Configs),
+    Export(export::Export),
     /// Run one node from its config, on the interfaces of this network namespace
     #[command(
         after_help = "Example:\n  paxlab configs fig2 -o nodes\n  sudo paxlab node nodes/acceptor1.json"
@@ -110,6 +114,9 @@ pub(crate) enum Command {
         /// Recover a lab that lost a majority: the instance at which the longest log ends
         #[arg(long, value_name = "INSTANCE")]
         recover_after: Option<u64>,
+        /// Wait until its interfaces exist, for an engine that adds them after the start
+        #[arg(long)]
+        wait_for_links: bool,
     },
     Schema(manual::Schema),
     Completions(manual::Completions),
@@ -159,12 +166,20 @@ impl LabCommand {
     }
 
     fn run(self, lab: Option<&str>, out: &mut Output<'_>) -> Result {
-        let run = match &self {
-            LabCommand::Check(records::Check { run_dir: Some(folder) }) => Run::open(folder),
-            _ => Run::pick(lab),
+        let (folder, is_standalone) = match &self {
+            LabCommand::Check(records::Check { run_dir: Some(folder) }) => {
+                (Some(&**folder), folder.join(standalone::folder::MANIFEST).exists())
+            }
+            _ => (None, lab.is_some_and(is_path)),
         };
-        let mut lab = RealLab::open(run?)?;
-        self.op()?.run(&mut lab, out)
+        let mut lab: Box<dyn Backend> = match folder.or(lab.map(Path::new)) {
+            Some(path) if is_standalone => Box::new(Standalone::open(path)?),
+            _ => Box::new(RealLab::open(folder.map_or_else(|| Run::pick(lab), Run::open)?)?),
+        };
+        match self.op()? {
+            Op::Wait(_) | Op::Fault(_) | Op::Registers(_) if is_standalone => Err(no_controller()),
+            op => op.run(&mut *lab, out),
+        }
     }
 }
 
@@ -195,8 +210,9 @@ impl Cli {
             Command::P4(p4) => p4.run(out),
             Command::Doctor(doctor) => doctor.run(out),
             Command::Configs(configs) => configs.run(out),
-            Command::Node { config, recover_after } => {
-                crate::real::node::run(&config, recover_after)
+            Command::Export(export) => export.run(out),
+            Command::Node { config, recover_after, wait_for_links } => {
+                crate::real::node::run(&config, recover_after, wait_for_links)
             }
             Command::Router { config } => crate::real::node::run_router(&config),
             Command::Schema(schema) => schema.run(out),

@@ -24,6 +24,6 @@ pub(crate) struct History {}
 #[derive(Clone, Debug, Args)]
 #[command(after_help = "Examples:\n  paxlab check\n  paxlab check --json path/to/run-folder")]
 pub(crate) struct Check {
-    /// A run folder [default: the lab's]
+    /// A run folder, or a folder of configs with the nodes' records gathered in it [default: the lab's]
     pub(super) run_dir: Option<PathBuf>,
 }

@@ -32,6 +32,8 @@ pub(crate) enum State {
     Paused,
     Killed,
     Crashed,
+    /// Of a lab with no controller: it does not answer here, and may run somewhere else.
+    Elsewhere,
 }
 
 impl fmt::Display for State {

@@ -78,7 +78,12 @@ fn causes(
     proposers: &[NodeId],
     timeout: Duration,
 ) -> Vec<String> {
-    let mut causes = shortages(status);
+    let mut causes = match status.is_partial() {
+        true => vec![
+            "not all nodes can be seen from here; ask `paxlab status` where the others run".into(),
+        ],
+        false => shortages(status),
+    };
     if causes.is_empty() {
         causes = missing_paths(topology, status, proposers);
     }

@@ -139,6 +139,11 @@ pub(super) fn history(lab: &mut dyn Backend, sink: &mut dyn Sink) -> Result {
     if records.checkpoint.is_some() {
         sink.take(Reply::Warning(THINNED))?;
     }
+    if records.clocks.values().any(|clock| *clock > 0) {
+        sink.take(Reply::Warning(
+            "these histories were timed by different clocks, so not all times can be compared",
+        ))?;
+    }
     let records = records.histories;
     let mut histories: Vec<History> =
         records.iter().map(|(record, _)| History::browse(record)).collect();

@@ -1,14 +1,13 @@
 //! A lab in namespaces, as the CLI reaches it.
 
-use std::collections::btree_map::{BTreeMap, Entry};
+use std::collections::BTreeMap;
 use std::fs::File;
-use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::time::{Duration, Instant};
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::Duration;
 use std::{io, thread};
 
 use nix::sys::socket::{getsockopt, sockopt};
-use paxlab_hosts::internal::{Answer, LoadSpec, LoadStats, Order};
+use paxlab_hosts::internal::{Answer, LoadSpec};
 use paxlab_nic::internal::{Connection, during, now, socket_name};
 use paxlab_switch::internal::{AskSwitch, Contents, Met};
 use paxlab_wire::internal::{Instance, NodeId, Part, Time};
@@ -16,6 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::controller::serve::{Request, SOCKET};
 use super::launch::EXIT_LIMIT;
+use super::sockets::Proposers;
 use crate::backend::status::LabStatus;
 use crate::backend::{Backend, Progress};
 use crate::base::error::{Exit, Result, bad_input};
@@ -32,14 +32,14 @@ use crate::topology::{Node, Topology};
 pub(crate) struct RealLab {
     pub(crate) run: Run,
     topology: Topology,
-    proposers: BTreeMap<NodeId, Connection>,
+    proposers: Proposers,
 }
 
 impl RealLab {
     /// For a caller that has parsed the run's topology already.
     pub(crate) fn new(run: Run, topology: Topology) -> RealLab {
         let topology = Topology { name: run.manifest.name.clone(), ..topology };
-        RealLab { run, topology, proposers: BTreeMap::new() }
+        RealLab { proposers: Proposers::new(run.sockets()), run, topology }
     }
 
     /// A second handle on the same lab, for another thread.
@@ -132,63 +132,6 @@ impl RealLab {
             }
         }
     }
-
-    fn proposer_socket(&self, via: NodeId) -> (PathBuf, String) {
-        (self.run.sockets(), socket_name(self.topology.name_of(via), Part::Proposer))
-    }
-
-    fn exchange(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> io::Result<Answer> {
-        let (folder, name) = self.proposer_socket(via);
-        let connection = match self.proposers.entry(via) {
-            Entry::Occupied(open) => open.into_mut(),
-            Entry::Vacant(room) => room.insert(Connection::open(&folder, &name)?),
-        };
-        // The proposer keeps to the timeout, unless it has been paused.
-        connection.stream().set_read_timeout(Some(timeout + Duration::from_secs(1)))?;
-        connection.send(&Order::Submit { request, timeout })?;
-        connection.receive()
-    }
-}
-
-/// Runs one proposer's share of a load, and resumes a timed one when the proposer is back.
-fn follow_load(
-    folder: &Path,
-    socket: &str,
-    proposer: NodeId,
-    spec: &LoadSpec,
-    progress: &Sender<Progress>,
-) {
-    let started = Instant::now();
-    let left = || spec.duration.saturating_sub(started.elapsed());
-    let patience = || if spec.duration == Duration::MAX { Duration::ZERO } else { left() };
-    for stint in 0.. {
-        let report = |stats: LoadStats, last: bool| {
-            progress.send(Progress { proposer, stint, stats, last }).is_ok()
-        };
-        let connect = || {
-            Connection::open(folder, socket)
-                .ok()
-                .map(Some)
-                .or_else(|| (!is_live(&folder.join(".."))).then_some(None))
-        };
-        let may_start = stint == 0 || !patience().is_zero();
-        let Some(mut connection) =
-            may_start.then(|| wait_for(patience(), connect)).flatten().flatten()
-        else {
-            report(LoadStats::default(), true);
-            return;
-        };
-        let _ = connection.send(&Order::Load(LoadSpec {
-            duration: if patience().is_zero() { spec.duration } else { left() },
-            ..spec.clone()
-        }));
-        while let Ok(stats) = connection.receive::<LoadStats>() {
-            let last = stats.finished;
-            if !report(stats, last) || last {
-                return;
-            }
-        }
-    }
 }
 
 /// Those that an interface in the network namespace of process `pid` has received and sent.
@@ -222,17 +165,11 @@ impl Backend for RealLab {
     }
 
     fn submit(&mut self, via: NodeId, request: Vec<u8>, timeout: Duration) -> Receiver<Answer> {
-        let (sender, receiver) = mpsc::channel();
-        match self.exchange(via, request, timeout) {
-            Ok(answer) => _ = sender.send(answer),
-            Err(_) => _ = self.proposers.remove(&via),
-        }
-        receiver
+        self.proposers.submit(self.topology.node(via), request, timeout)
     }
 
     fn load(&mut self, via: NodeId, spec: LoadSpec, progress: Sender<Progress>) {
-        let (folder, socket) = self.proposer_socket(via);
-        thread::spawn(move || follow_load(&folder, &socket, via, &spec, &progress));
+        self.proposers.load(self.topology.node(via), spec, progress);
     }
 
     fn records(&mut self) -> Result<Records> {

@@ -5,4 +5,6 @@ pub(crate) mod controller;
 pub(crate) mod launch;
 pub(crate) mod node;
 pub(crate) mod script;
+mod sockets;
+pub(crate) mod standalone;
 pub(crate) mod sys;

@@ -4,6 +4,7 @@ pub(crate) mod check;
 pub(crate) mod describe;
 pub(crate) mod events;
 pub(crate) mod file;
+pub(crate) mod gathered;
 pub(crate) mod records;
 pub(crate) mod run;
 pub(crate) mod violation;

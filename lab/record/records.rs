@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
 use paxlab_hosts::StateMachine;
@@ -55,6 +56,12 @@ pub(crate) struct Records {
     pub(crate) is_live: bool,
     /// What is wrong apart from the logs and histories.
     pub(crate) findings: Vec<Violation>,
+    /// The number of each history's clock, by its name. One that is not here has clock 0.
+    pub(crate) clocks: BTreeMap<String, usize>,
+    /// What they cannot show.
+    pub(crate) left_out: Vec<String>,
+    /// Whether some were freed with no check before.
+    pub(crate) is_unchecked: bool,
 }
 
 /// The logs or the histories among `files`, in the order that people would count them.
@@ -191,6 +198,23 @@ impl Records {
         has_ended
     }
 
+    pub(super) fn read_conflicts(&mut self, folder: &Path, topology: &Topology) -> Result {
+        for learner in topology.members.learners.iter().map(|id| topology.name_of(*id)) {
+            let lines = match fs::read(conflicts_path(folder, learner)) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                lines => lines.map_err(during(format!("read {}", folder.display())))?,
+            };
+            // A file that a full disk left empty or torn still says that there was one.
+            self.findings.extend(lines.trim_ascii_end().split(|byte| *byte == b'\n').map(|line| {
+                match serde_json::from_slice(line) {
+                    Ok(conflict) => second_value(topology, learner, &conflict),
+                    Err(_) => Violation::outside(ViolationKind::BadChoice, Some(learner.into()), format!("{learner} saw a second value chosen, and its record of that cannot be read")),
+                }
+            }));
+        }
+        Ok(())
+    }
+
     pub(crate) fn of(run: &Run, topology: &Topology) -> Result<Records> {
         let mut records = Records { is_live: is_live(&run.folder), ..Records::empty(topology) };
         let folder = run.records_folder();
@@ -198,19 +222,7 @@ impl Records {
         // Some file systems have no locks. Then only a running lab can be misread.
         let lock = run.records_lock().inspect(|lock| _ = lock.lock_shared()).map_err(action())?;
         let has_ended = records.read_events(run);
-        for learner in topology.members.learners.iter().map(|id| topology.name_of(*id)) {
-            let lines = match fs::read(conflicts_path(&folder, learner)) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-                lines => lines.map_err(action())?,
-            };
-            // A file that a full disk left empty or torn still says that there was one.
-            records.findings.extend(lines.trim_ascii_end().split(|byte| *byte == b'\n').map(|line| {
-                match serde_json::from_slice(line) {
-                    Ok(conflict) => second_value(topology, learner, &conflict),
-                    Err(_) => Violation::outside(ViolationKind::BadChoice, Some(learner.into()), format!("{learner} saw a second value chosen, and its record of that cannot be read")),
-                }
-            }));
-        }
+        records.read_conflicts(&folder, topology)?;
         let mut records = records.gather(&[Arc::new(Disk(folder.clone()))]).map_err(action())?;
         drop(lock);
         let empty = records

@@ -10,7 +10,7 @@ use paxlab_wire::internal::Time;
 use serde::{Deserialize, Serialize};
 
 use super::events;
-use crate::base::error::{Result, bad_input};
+use crate::base::error::{Error, Result, bad_input};
 use crate::base::home::{home, make_folder};
 use crate::base::input::suggest;
 use crate::topology::Topology;
@@ -48,6 +48,18 @@ pub(crate) struct Run {
 pub(crate) fn is_live(folder: &Path) -> bool {
     File::open(folder.join(LOCK))
         .is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
+}
+
+/// Whether `--lab` means standalone nodes. No lab's name has a slash.
+pub(crate) fn is_path(lab: &str) -> bool {
+    lab.contains('/')
+}
+
+/// For whatever only a controller can do.
+pub(crate) fn no_controller() -> Error {
+    bad_input(
+        "standalone nodes have no controller; they take submit, kv, load, status, log, history and check",
+    )
 }
 
 /// Every folder of a run, whole or not.
@@ -146,6 +158,9 @@ impl Run {
     /// The run that `--lab` means: the only running one of that name, or of any, else the last
     /// to end. The lab of a `run` or `chaos` counts only while none of `up` is running.
     pub(crate) fn find(lab: Option<&str>) -> Result<Option<Run>> {
+        if lab.is_some_and(is_path) {
+            return Err(no_controller());
+        }
         let named = |run: &Run| lab.is_none_or(|lab| run.manifest.name == lab);
         let mut live: Vec<Run> = Run::list(is_live)?.into_iter().filter(named).collect();
         let is_kept = |run: &Run| run.folder.join(KEPT).exists();
@@ -170,6 +185,9 @@ impl Run {
         match (Run::find(lab)?, lab) {
             (Some(run), _) => Ok(run),
             (None, None) => Err(bad_input("there is no lab; start one with `paxlab up fig2`")),
+            (None, Some(lab)) if Path::new(lab).exists() => Err(bad_input(format_args!(
+                "there is no lab named `{lab}`; for standalone nodes, give a path: --lab ./{lab}"
+            ))),
             (None, Some(lab)) => {
                 let names: std::collections::BTreeSet<String> =
                     Run::list(|_| true)?.into_iter().map(|run| run.manifest.name).collect();

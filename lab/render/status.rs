@@ -130,6 +130,7 @@ pub(super) fn print(out: &mut Output<'_>, status: &LabStatus) -> Result {
         (Some(leader), Some(term)) if term.0 > 0 => format!("{leader} leads term {term}"),
         (Some(leader), _) if status.protocol == Protocol::Netpaxos => format!("{leader} orders"),
         (Some(leader), _) => format!("{leader} stamps, with no elections"),
+        _ if status.is_partial() => "no leader here".into(),
         _ => "no leader".into(),
     };
     let datapath = format!("{:?}", status.datapath).to_lowercase();

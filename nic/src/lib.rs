@@ -11,7 +11,9 @@ pub mod internal {
     pub use crate::inbox::Inbox;
     pub use crate::ring::{Burst, Ring, ring_capacity};
     pub use crate::socket::{PacketSocket, Traffic};
-    pub use crate::start::{Failure, boots_file, clock_file, count_start, during, read_config};
+    pub use crate::start::{
+        Failure, boots_file, clock_file, count_start, during, parse_config, read_config,
+    };
     pub use crate::waiter::Waiter;
 }
 

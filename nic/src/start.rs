@@ -33,9 +33,8 @@ pub fn during<E: Into<io::Error>>(action: impl fmt::Display) -> impl FnOnce(E) -
     move |cause| Failure { action: action.to_string(), cause: cause.into() }
 }
 
-/// Reads a config, taking its paths as relative to its folder. That counts as a start, except
-/// for a switch: one that counted a start and then failed would take its blank registers for wiped.
-pub fn read_config(path: &Path) -> Result<Config, Failure> {
+/// Reads a config, taking its paths as relative to its folder.
+pub fn parse_config(path: &Path) -> Result<Config, Failure> {
     let read = || -> io::Result<Config> {
         let config: Config = serde_json::from_slice(&fs::read(path)?)?;
         config.check().map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))?;
@@ -43,6 +42,13 @@ pub fn read_config(path: &Path) -> Result<Config, Failure> {
     };
     let mut config = read().map_err(during(format_args!("read {}", path.display())))?;
     config.place_in(path.parent().unwrap_or(path));
+    Ok(config)
+}
+
+/// The same for the node itself. That counts as a start, except for a switch: one that counted a
+/// start and then failed would take its blank registers for wiped.
+pub fn read_config(path: &Path) -> Result<Config, Failure> {
+    let config = parse_config(path)?;
     if config.tables.is_some() { Ok(config) } else { count_start(config) }
 }
 

@@ -11,13 +11,14 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use paxlab_hosts::internal::{history_name, log_name};
-use paxlab_nic::internal::{Ask, Connection, during, now, socket_name};
+use paxlab_nic::internal::{Ask, during, now};
 use paxlab_wire::internal::{Config, NodeId, Part, Status};
 
 use super::{Controller, output, program};
 use crate::base::error::{Error, Exit, Result};
 use crate::fault::State;
 use crate::real::script;
+use crate::real::sockets::{self, ANSWER_LIMIT, parts};
 use crate::real::sys::process::{
     Handle, OWN_NAME, descendants_in, is_unsettled, nice, own_command,
 };
@@ -28,7 +29,6 @@ use crate::topology::{Node, Program, Role};
 
 /// A learner may replay its whole log before it answers.
 const START_LIMIT: Duration = Duration::from_secs(120);
-const ANSWER_LIMIT: Duration = Duration::from_secs(1);
 const SIGNAL_LIMIT: Duration = Duration::from_secs(10);
 /// How long a program with no `ready` gets to open a socket.
 const SOCKET_LIMIT: Duration = Duration::from_secs(1);
@@ -60,16 +60,6 @@ impl Process {
             output_from: 0,
         }
     }
-}
-
-fn parts(node: &Node) -> impl Iterator<Item = Part> + use<> {
-    let parts = [
-        (node.has_pipeline(), Part::Agent),
-        (node.is(Role::Learner), Part::Learner),
-        (node.is(Role::Proposer), Part::Proposer),
-    ];
-    let answers = node.answers();
-    parts.into_iter().filter(move |part| answers && part.0).map(|part| part.1)
 }
 
 impl Controller {
@@ -203,22 +193,8 @@ impl Controller {
 
     /// Asks a running node for its status. Returns whether it answered.
     pub(super) fn ask(&mut self, id: NodeId, question: &Ask) -> bool {
-        let (node, sockets) = (self.topology.node(id), self.run.sockets());
-        // A replica is one machine, which answers as a switch does.
-        let asked = parts(node).take(if node.has_pipeline() { 1 } else { 2 });
-        let answers = asked.map(|part| {
-            let mut connection = Connection::open(&sockets, &socket_name(&node.name, part))?;
-            connection.stream().set_read_timeout(Some(ANSWER_LIMIT))?;
-            connection.send(question)?;
-            connection.receive()
-        });
-        let answers: io::Result<Vec<Status>> = answers.collect();
-        answers
-            .map(|answers| {
-                self.processes[id.index()].status =
-                    answers.into_iter().fold(Status::default(), Status::and)
-            })
-            .is_ok()
+        let answer = sockets::ask(&self.run.sockets(), self.topology.node(id), question);
+        answer.map(|status| self.processes[id.index()].status = status).is_ok()
     }
 
     /// Waits for `done`, and fails as soon as the node dies.

@@ -15,7 +15,7 @@ use paxlab_hosts::{Proposer, SubmitError};
 use paxlab_nic::internal::during;
 use serde_json::Value;
 
-const PORT: u16 = 8080;
+pub(crate) const PORT: u16 = 8080;
 const TIMEOUT: Duration = Duration::from_secs(3);
 /// The largest value, with every byte percent-encoded.
 const BODY_BYTES: usize = 256 << 10;

@@ -1,21 +1,39 @@
 //! `paxlab node CONFIG`: one built-in node, in a lab or on real interfaces.
 
 pub(crate) mod bmv2;
-mod http;
+pub(crate) mod http;
 
 use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
+use std::time::Duration;
 
+use nix::net::if_::if_nametoindex;
 use paxlab_hosts::internal::{Replica, built_in, open_learner, serve_learner, start_proposer};
-use paxlab_nic::internal::{Driver, Traffic, now, read_config};
+use paxlab_nic::internal::{Driver, Traffic, now, parse_config, read_config};
 use paxlab_switch::internal::run_within;
 use paxlab_wire::internal::{Config, Instance, PAXOS_PORT, Part, Router};
 
 use crate::base::error::{Error, Exit, Result, bad_input};
 
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+
+fn await_links(config: &Config) {
+    for name in config.ports.iter().map(|port| port.interface.as_str()) {
+        if config.tunnels.is_none() && if_nametoindex(name).is_err() {
+            eprintln!("waiting for the interface {name}");
+            while if_nametoindex(name).is_err() {
+                thread::sleep(LOOK_EVERY);
+            }
+        }
+    }
+}
+
 /// Runs each part of the node on a thread, until the first of them fails.
-pub(crate) fn run(path: &Path, recover_after: Option<u64>) -> Result {
+pub(crate) fn run(path: &Path, recover_after: Option<u64>, wait_for_links: bool) -> Result {
+    if wait_for_links {
+        await_links(&parse_config(path).map_err(bad_input)?);
+    }
     let mut config = read_config(path).map_err(bad_input)?;
     match (recover_after, &mut config.tables) {
         (None, _) => {}

@@ -24,10 +24,11 @@ use paxlab_hosts::internal::RecordError;
 use paxlab_wire::internal::{ClientId, Instance};
 
 use super::violation::{Violation, ViolationKind};
-use crate::base::error::{Error, Exit, Result};
+use crate::base::error::{Error, Exit, Result, bad_input};
 use crate::record::file::{unreadable, writer};
 use crate::record::records::Records;
 use checkpoint::Checkpoint;
+use requests::Placed;
 use verdict::Verdict;
 
 struct Checker<'a> {
@@ -35,12 +36,19 @@ struct Checker<'a> {
     state: &'a mut Checkpoint,
     /// Each client's place among the histories.
     clients: HashMap<ClientId, usize>,
+    /// What the checkpoint's `latest` is for clock 0, for each other clock.
+    latest: HashMap<usize, Placed>,
     /// For a check that goes on later: it stays so many bytes short of the end of the longest log,
     /// so that it meets the others in step.
     slack: Option<u64>,
 }
 
 pub(crate) fn check(records: &Records, progress: &ProgressBar) -> Result<Verdict> {
+    if records.is_unchecked {
+        return Err(bad_input(
+            "records.keep has freed records that no controller checked first, so there can be no verdict; run standalone nodes without it",
+        ));
+    }
     let mut verdict = Verdict::default();
     records.findings.iter().for_each(|finding| verdict.add(|| finding.clone()));
     let mut state = match Checkpoint::load(records) {
@@ -64,6 +72,7 @@ pub(crate) fn check(records: &Records, progress: &ProgressBar) -> Result<Verdict
         responses_checked: model.is_some(),
         logs: logs.len() as u64,
         histories: histories.len() as u64,
+        left_out: records.left_out.clone(),
         ..verdict
     })
 }
@@ -75,7 +84,8 @@ impl<'a> Checker<'a> {
         slack: Option<u64>,
     ) -> Result<Checker<'a>> {
         state.attach(records);
-        let mut checker = Checker { records, state, clients: HashMap::new(), slack };
+        let mut checker =
+            Checker { records, state, clients: HashMap::new(), latest: HashMap::new(), slack };
         for at in 0..checker.state.histories.len() {
             let client = checker.state.histories[at].client();
             let client = checker.readable_history(at, client)?;

@@ -131,9 +131,17 @@ impl Checker<'_> {
         Ok(())
     }
 
+    /// Of the requests so far that were timed by the same clock as `history`, the one that began last.
+    fn latest(&mut self, history: usize) -> &mut Placed {
+        match self.records.clocks.get(&self.state.histories[history].name) {
+            None | Some(0) => &mut self.state.latest,
+            Some(clock) => self.latest.entry(*clock).or_default(),
+        }
+    }
+
     /// Runs a batch in the model. Its answers are judged now, or once its proposer has them all.
     fn replay(&mut self, history: usize, instance: Instance, mut submitted: Submitted) {
-        let mut latest = std::mem::take(&mut self.state.latest);
+        let mut latest = std::mem::take(self.latest(history));
         let waits = self.slack.is_some() && submitted.open > 0;
         let mut owed =
             waits.then(|| Owed { instance, responses: Vec::new(), latest: latest.clone() });
@@ -147,7 +155,7 @@ impl Checker<'_> {
                 latest.set(history, instance, &operation);
             }
         }
-        self.state.latest = latest;
+        *self.latest(history) = latest;
         if waits {
             submitted.owed = owed.map(Box::new);
             self.state.histories[history].put_back(submitted);

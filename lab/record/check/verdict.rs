@@ -35,6 +35,9 @@ pub(crate) struct Verdict {
     /// format no place for them.
     #[serde(skip_deserializing, skip_serializing_if = "is_zero")]
     pub(crate) speculative: u64,
+    /// What the records of standalone nodes cannot show. Those have no checkpoint either.
+    #[serde(skip_deserializing, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) left_out: Vec<String>,
     /// How far the longest log reaches that a learner still has.
     #[serde(skip)]
     pub(crate) reach: Instance,
@@ -109,10 +112,16 @@ impl Verdict {
 
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.ok {
-            return write!(f, "ok: {}", self.extent());
+        match self.ok {
+            true => write!(f, "ok: {}", self.extent())?,
+            false => write!(
+                f,
+                "FAILED with {}: {}",
+                counted(self.violation_count, "violation"),
+                self.extent()
+            )?,
         }
-        write!(f, "FAILED with {}: {}", counted(self.violation_count, "violation"), self.extent())?;
+        self.left_out.iter().try_for_each(|what| write!(f, "\n  not checked: {what}"))?;
         let shown = &self.violations[..self.violations.len().min(10)];
         shown.iter().try_for_each(|violation| {
             write!(
