@@ -104,7 +104,7 @@ impl Sim {
             all.filter(|node| restarts_in_recovery(node, self.nodes[node.id.index()].state));
         let mut nodes = Vec::from_iter(restarted.map(|node| (!node.is(Role::Learner), node.id)));
         nodes.iter().for_each(|(_, id)| self.end(*id));
-        self.queue.retain(|_, pending| !matches!(pending, Pending::Frame(..)));
+        self.queue.remove(|pending| matches!(pending, Pending::Frame(..)));
         // The learners first, since their logs say where to go on.
         nodes.sort();
         let mut after = Instance(0);

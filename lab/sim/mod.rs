@@ -7,6 +7,7 @@ mod faults;
 mod loads;
 mod node;
 pub(crate) mod oracle;
+mod queue;
 mod records;
 #[cfg(test)]
 mod tests;
@@ -33,6 +34,7 @@ use application::Application;
 use loads::Load;
 use node::SimNode;
 use oracle::Oracle;
+use queue::Queue;
 use watch::Watchers;
 
 /// A link carries one frame in this time, which makes queues, and so packing, happen.
@@ -86,9 +88,9 @@ pub(crate) struct Sim {
     panic: Arc<OnceLock<String>>,
     rng: Rng,
     now: Time,
-    /// By time, then by the order of their making.
-    queue: BTreeMap<(Time, u64), Event>,
-    serial: u64,
+    queue: Queue<Event>,
+    /// The buffers of frames that have arrived, for the next ones.
+    spare: Vec<Vec<u8>>,
     frames_sent: u64,
     watchers: Watchers,
     /// These two are by id; the wires also by port.
@@ -152,8 +154,8 @@ impl Sim {
             panic,
             rng,
             now: Time(0),
-            queue: BTreeMap::new(),
-            serial: 0,
+            queue: Queue::new(),
+            spare: Vec::new(),
             frames_sent: 0,
             watchers: Watchers::default(),
             nodes: (plan::configs(topology).into_iter().zip(&topology.nodes))
@@ -214,20 +216,17 @@ impl Sim {
     }
 
     fn schedule(&mut self, at: Time, event: Event) {
-        self.serial += 1;
-        self.queue.insert((at, self.serial), event);
+        self.queue.push(at, event);
     }
 
     /// Runs the next event, unless it is later than `until`.
     fn advance(&mut self, until: Time) -> bool {
         self.pace_before(until);
-        let runs = !self.watchers.halted;
-        let Some(next) = self.queue.first_entry().filter(|next| runs && next.key().0 <= until)
+        let Some((at, event)) = (!self.watchers.halted).then(|| self.queue.pop(until)).flatten()
         else {
             self.now = self.now.max(until);
             return false;
         };
-        let ((at, _), event) = next.remove_entry();
         self.now = at;
         match event {
             Event::Frame(frame, port) => self.deliver(frame, port),
@@ -256,22 +255,26 @@ impl Sim {
             backlog.push((port, frame.bytes));
         } else if frame.lost.is_none() {
             self.run(id, Some((port, &frame.bytes)));
+            self.spare.push(frame.bytes);
         }
     }
 
     /// One turn of a node's loop, with a frame or without.
     fn run(&mut self, id: NodeId, frame: Option<(Port, &[u8])>) {
         let (mut out, mut deadline) = (std::mem::take(&mut self.out), Time::NEVER);
-        for part in 0.. {
+        for part in 0..SimNode::PARTS {
             let node = &mut self.nodes[id.index()];
             let running = node.state == State::Running;
-            let Some(machine) = node.machines().nth(part).filter(|_| running) else { break };
+            let Some(machine) = node.machine(part).filter(|_| running) else { continue };
             if let Some((port, frame)) = frame {
                 machine.handle_frame(self.now, port, frame, &mut out);
             }
             // A nanosecond on, so that what a reply sets off begins after that reply.
             deadline = deadline.min(machine.poll(Time(self.now.0 + 1), &mut out));
-            node.output.extend(out.news.drain(..).map(|line| format!("{} {line}\n", self.now.0)));
+            if !out.news.is_empty() {
+                node.output
+                    .extend(out.news.drain(..).map(|line| format!("{} {line}\n", self.now.0)));
+            }
             if self.topology.members.is_acceptor(id) {
                 self.oracle.watch(&self.topology, self.now, id, &out, frame.map(|it| it.1));
             }
@@ -314,7 +317,9 @@ impl Sim {
     fn launch(&mut self, hop: [NodeId; 2], port: Port, bytes: &[u8], at: Time, lost: Option<Lost>) {
         self.frames_sent += 1;
         let (sent, number) = (self.now.since(Time(0)), self.frames_sent);
-        let frame = Frame { sent, number, lost, ..Frame::arrived(at.since(Time(0)), hop, bytes) };
+        let mut buffer = self.spare.pop().unwrap_or_default();
+        bytes.clone_into(&mut buffer);
+        let frame = Frame { at: at.since(Time(0)), sent, hop, bytes: buffer, number, lost };
         match lost {
             None => return self.schedule(at, Event::Frame(frame, port)),
             Some(Lost::Queue) => self.faults.overflow(hop),

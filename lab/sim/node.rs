@@ -121,7 +121,7 @@ impl SimNode {
                 .map_err(during("start a history"))?;
             self.proposer = Some(service.generating(application.workload.clone()));
         }
-        if self.machines().next().is_none() {
+        if (0..SimNode::PARTS).all(|part| self.machine(part).is_none()) {
             self.router = Some(Router::new(&self.config, now));
         }
         Ok(())
@@ -162,11 +162,15 @@ impl SimNode {
         Ok(())
     }
 
-    pub(super) fn machines(&mut self) -> impl Iterator<Item = &mut dyn Machine> {
-        (self.switch.iter_mut().chain(&mut self.learner))
-            .map(|machine| machine as &mut dyn Machine)
-            .chain(self.proposer.iter_mut().map(|machine| machine as _))
-            .chain(self.router.iter_mut().map(|machine| machine as _))
+    pub(super) const PARTS: usize = 4;
+
+    pub(super) fn machine(&mut self, part: usize) -> Option<&mut dyn Machine> {
+        match part {
+            0 => self.switch.as_mut().map(|machine| &mut **machine as _),
+            1 => self.learner.as_mut().map(|machine| &mut **machine as _),
+            2 => self.proposer.as_mut().map(|machine| machine as _),
+            _ => self.router.as_mut().map(|machine| machine as _),
+        }
     }
 
     pub(super) fn contents(&self, only: Option<Instance>) -> Option<Contents> {
@@ -180,7 +184,10 @@ impl SimNode {
     pub(super) fn status(&mut self) -> Status {
         match self.state {
             State::Killed => self.last_status.clone(),
-            _ => self.machines().map(|it| it.status()).fold(Status::default(), Status::and),
+            _ => (0..SimNode::PARTS)
+                .filter_map(|part| Some(self.machine(part)?.status()))
+                .reduce(Status::and)
+                .unwrap_or_default(),
         }
     }
 }

@@ -71,7 +71,12 @@ impl Oracle {
         if protocol == Protocol::Netpaxos {
             return self.watch_order(topology, now, sender, out);
         }
+        let mut last = std::ptr::null();
         for frame in out.frames().map(|(_, frame)| frame).chain(out.looped()) {
+            // The copies of a multicast are one vote.
+            if std::mem::replace(&mut last, frame.as_ptr()) == frame.as_ptr() {
+                continue;
+            }
             let Some((source, header, value)) = vote(&layout, frame) else { continue };
             // Someone's own acceptor may leave the source address as it was.
             let is_own =

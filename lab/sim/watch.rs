@@ -50,7 +50,7 @@ impl Sim {
 
     /// In the order of their arrival.
     pub(crate) fn under_way(&self) -> impl Iterator<Item = &Frame> {
-        self.queue.values().filter_map(|pending| match pending {
+        self.queue.in_order().filter_map(|pending| match pending {
             Pending::Frame(frame, _) => Some(frame),
             _ => None,
         })
@@ -58,8 +58,8 @@ impl Sim {
 
     /// Loses a frame that is under way. Returns what it did, for people.
     pub(crate) fn drop_frame(&mut self, number: u64) -> Result<String> {
-        let is_it = |_: &_, pending: &mut Pending| matches!(pending, Pending::Frame(frame, _) if frame.number == number);
-        let Some((_, Pending::Frame(frame, _))) = self.queue.extract_if(.., is_it).next() else {
+        let is_it = |pending: &Pending| matches!(pending, Pending::Frame(frame, _) if frame.number == number);
+        let Some(Pending::Frame(frame, _)) = self.queue.remove(is_it).pop() else {
             return Err(bad_input(format_args!(
                 "message {number} is not under way; the numbers hold for one seed, one list of steps and one release"
             )));
@@ -94,7 +94,7 @@ impl Sim {
 
     pub(super) fn pace_before(&mut self, until: Time) {
         if self.watchers.pacer.is_some() {
-            let next = self.queue.keys().next().map_or(until, |(at, _)| until.min(*at));
+            let next = self.queue.next_time().map_or(until, |at| until.min(at));
             self.pace(next);
         }
     }

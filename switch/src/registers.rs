@@ -203,7 +203,12 @@ impl Registers {
                 .map_or(0, |it| (u64::from(it.port.0) + 1) | (u64::from(it.detour) * DETOUR))
         };
         for at in 0..NODE_LIMIT / 2 {
-            self.memory.word(ROUTES + at).store(entry(2 * at) | entry(2 * at + 1) << 32, SeqCst);
+            let (word, pair) =
+                (self.memory.word(ROUTES + at), entry(2 * at) | entry(2 * at + 1) << 32);
+            // Few change, and a store costs far more than a load.
+            if word.load(SeqCst) != pair {
+                word.store(pair, SeqCst);
+            }
         }
     }
 

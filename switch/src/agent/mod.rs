@@ -107,7 +107,8 @@ impl Agent {
         let acceptors =
             members.each_acceptor().filter(|_| self.coordinator.is_some()).filter(misses);
         let learners = members.learners.iter().copied().filter(|_| members.is_acceptor(*id));
-        registers.set_routes(|to| router.route(to));
+        let last = router.last();
+        registers.set_routes(|to| (to <= last).then(|| router.route(to))?);
         registers.set_copies(&Vec::from_iter(acceptors.chain(learners.filter(off_tree))));
         self.wrote_routes = true;
     }

@@ -97,14 +97,15 @@ impl Graph {
         if last >= NODE_LIMIT - 1 || from == to {
             return None;
         }
-        self.vertices.resize(self.vertices.len().max(last + 1), Vertex::default());
+        self.vertices.resize_with(self.vertices.len().max(last + 1), Vertex::default);
         // Plain switches are preferred, then coordinators in their order, then acceptors.
         let rank = |node: NodeId| match self.coordinators.iter().position(|it| *it == node) {
             Some(rank) => (1, rank, node),
             None => (if node.0 <= self.acceptors { 2 } else { 0 }, 0, node),
         };
         let edges = &mut self.vertices[from.index()].edges;
-        let at = edges.binary_search_by_key(&rank(to), |edge| rank(edge.to)).unwrap_or_else(|at| {
+        let at = edges.iter().position(|edge| edge.to == to).unwrap_or_else(|| {
+            let at = edges.partition_point(|edge| rank(edge.to) < rank(to));
             edges.insert(at, Edge { to, latency_us: 0, version: 0 });
             at
         });
@@ -119,6 +120,9 @@ impl Graph {
 
     /// Takes `state` if it is news, and then returns the version that it replaces.
     pub fn update(&mut self, state: LinkState) -> Option<u64> {
+        if (1..=self.version(state.from, state.to)).contains(&state.version) {
+            return None;
+        }
         // A cable has two directions, even if its other end never speaks.
         self.edge(state.to, state.from)?;
         let edge = self.edge(state.from, state.to).filter(|edge| edge.version < state.version)?;
@@ -149,7 +153,7 @@ impl Graph {
         self.tree(root, |edge| HOP + u64::from(edge.latency_us) + edge.version % 2 * DOWN)
     }
 
-    fn tree(&self, root: NodeId, cost: fn(&Edge) -> u64) -> Tree {
+    fn tree(&self, root: NodeId, cost: impl Fn(&Edge) -> u64) -> Tree {
         let onward = |node: NodeId| match self.vertices.get(node.index()) {
             Some(vertex) if vertex.forwards || node == root => &vertex.edges[..],
             _ => &[],
@@ -157,18 +161,22 @@ impl Graph {
         let len = self.vertices.len();
         let mut tree = Tree { root, costs: vec![u64::MAX; len], steps: vec![None; len] };
         tree.costs.get_mut(root.index()).into_iter().for_each(|own| *own = 0);
-        let mut nearest = BinaryHeap::from([Reverse((0, root))]);
+        let mut nearest = BinaryHeap::with_capacity(len);
+        nearest.push(Reverse((0, root)));
         while let Some(Reverse((so_far, node))) = nearest.pop() {
             for edge in onward(node) {
                 if so_far + cost(edge) < tree.costs[edge.to.index()] {
                     tree.costs[edge.to.index()] = so_far + cost(edge);
-                    nearest.push(Reverse((so_far + cost(edge), edge.to)));
+                    if !onward(edge.to).is_empty() {
+                        nearest.push(Reverse((so_far + cost(edge), edge.to)));
+                    }
                 }
             }
         }
         // Depth first, so that of equal paths the one with the most preferred hops is found. Its
         // tail is then what the next switch finds too.
-        let mut stack = vec![(root, onward(root).iter())];
+        let mut stack = Vec::with_capacity(len);
+        stack.push((root, onward(root).iter()));
         while let Some((parent, edges)) = stack.last_mut() {
             let parent = *parent;
             let is_next = |edge: &&Edge| {

@@ -4,6 +4,7 @@
 //! flood too. Nodes that reach one another thus know of every fault between them, also where the
 //! two directions take different paths.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -117,6 +118,11 @@ impl Router {
         self.changed.get(&to).copied().or_else(planned)
     }
 
+    /// The highest id to which it has a route.
+    pub fn last(&self) -> NodeId {
+        self.planned.keys().next_back().copied().unwrap_or_default()
+    }
+
     /// How to address `to`. Frames for this node itself go by way of a switch.
     pub(crate) fn way(&self, to: NodeId) -> Option<Way> {
         if to == self.me {
@@ -149,19 +155,25 @@ impl Router {
         });
     }
 
-    /// The frameful of states whose turn it is.
-    fn page(&self) -> Vec<LinkState> {
-        let pages = self.graph.states().count().div_ceil(self.states_in_a_frame).max(1);
-        let start = self.turn % pages * self.states_in_a_frame;
-        self.graph.states().skip(start).take(self.states_in_a_frame).collect()
+    /// The frameful of states whose turn it is, if there are any.
+    fn page(&self) -> Option<Message<'static>> {
+        let count = self.graph.states().count();
+        let start =
+            self.turn.checked_rem(count.div_ceil(self.states_in_a_frame))? * self.states_in_a_frame;
+        let mut states = Vec::with_capacity(count.min(self.states_in_a_frame));
+        states.extend(self.graph.states().skip(start).take(self.states_in_a_frame));
+        Some(Message::Links { states })
     }
 
-    /// Says hello, and gives `page` to a neighbour that may lack some states. Nothing is
-    /// acknowledged, since a link may work in one direction only.
-    fn greet(&self, to: &Neighbour, page: &[LinkState], out: &mut Outbox) {
-        self.send(to, &Message::Hello { digest: self.digest }, out);
-        if (to.digest != self.digest || to.up != Some(true)) && !page.is_empty() {
-            self.send(to, &Message::Links { states: page.into() }, out);
+    /// Says hello, and gives a page to those that may lack some states. Nothing is acknowledged,
+    /// since a link may work in one direction only.
+    fn greet(&self, neighbours: &[Neighbour], out: &mut Outbox) {
+        let page = LazyCell::new(|| self.page());
+        for to in neighbours {
+            self.send(to, &Message::Hello { digest: self.digest }, out);
+            if to.digest != self.digest || to.up != Some(true) {
+                page.iter().for_each(|page| self.send(to, page, out));
+            }
         }
     }
 
@@ -179,7 +191,7 @@ impl Router {
             (Message::Hello { digest }, Some(at)) => {
                 let restarted = *digest == 0 && self.neighbours[at].digest != 0;
                 if self.neighbours[at].hear(now, *digest) || restarted {
-                    self.greet(&self.neighbours[at], &self.page(), out);
+                    self.greet(&self.neighbours[at..=at], out);
                 }
                 self.announce(at);
             }
@@ -234,8 +246,7 @@ impl Router {
                 self.neighbours[at].tick(now, self.interval);
                 self.announce(at);
             }
-            let page = self.page();
-            self.neighbours.iter().for_each(|neighbour| self.greet(neighbour, &page, out));
+            self.greet(&self.neighbours, out);
         }
         if !self.news.is_empty() && now >= self.may_flood_at {
             self.may_flood_at = now + self.hold_down;
