@@ -19,8 +19,10 @@ use crate::base::error::{Exit, Result, bad_input};
 use crate::base::show::count;
 use crate::topology::{App, Topology};
 
-/// By default each proposer keeps this many values' worth of requests waiting.
-const VALUES_IN_FLIGHT: u64 = 32;
+/// By default each proposer keeps enough requests waiting for this many bytes of values, within
+/// these numbers of values. That fills the bundles.
+const BYTES_IN_FLIGHT: usize = 128 << 10;
+const VALUES_IN_FLIGHT: [usize; 2] = [32, 128];
 const MAX_WAITING_BYTES: u64 = 2 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -132,7 +134,9 @@ impl Load {
         };
         check_size(topology, spec.longest())?;
         let per_value = if self.pack { (room + 2) / (spec.longest() + 2) } else { 1 };
-        spec.concurrency = self.concurrency.unwrap_or(VALUES_IN_FLIGHT * per_value as u64);
+        let values = (BYTES_IN_FLIGHT / (room + BATCH_OVERHEAD))
+            .clamp(VALUES_IN_FLIGHT[0], VALUES_IN_FLIGHT[1]);
+        spec.concurrency = self.concurrency.unwrap_or((values * per_value) as u64);
         if spec.concurrency * (2 * spec.longest() as u64 + 64) > MAX_WAITING_BYTES {
             return Err(bad_input(
                 "that many waiting requests would pass the limit of 2 GiB; lower --concurrency",

@@ -16,6 +16,9 @@ use crate::start::{Failure, during};
 
 /// Past this many ports, a socket for each would take seconds to close.
 const MOST_SOCKETS: usize = 16;
+/// A lab of up to so many nodes can afford slots that hold eight of the usual datagrams.
+const SMALL_LAB: usize = 16;
+const ROOMY_SLOT: usize = 8 * 1040;
 
 fn open_rings(config: &Config, traffic: Traffic, interfaces: &[u32]) -> io::Result<Vec<Ring>> {
     let Config { members, params, .. } = config;
@@ -30,9 +33,13 @@ fn open_rings(config: &Config, traffic: Traffic, interfaces: &[u32]) -> io::Resu
     let most = if kernel_is(6, 15) { 1 } else { MOST_SOCKETS };
     let bindings = if (1..=most).contains(&interfaces.len()) { interfaces } else { &[0] };
     let share = share * (2.0 / bindings.len() as f64).min(1.0);
+    // Every node must come to the same figure.
+    let others = members.proposers.len() + members.learners.len() + members.coordinators.len();
+    let is_small = others + usize::from(members.acceptors) <= SMALL_LAB;
+    let slot_payload = params.mtu.saturating_sub(28).max(if is_small { ROOMY_SLOT } else { 0 });
     let open = |interface: &u32| {
         let socket = PacketSocket::unbound()?;
-        let socket = if params.bundles { socket.bundling(params.mtu)? } else { socket };
+        let socket = if params.bundles { socket.bundling(slot_payload)? } else { socket };
         Ring::on(socket, traffic, *interface, params.mtu, share)
     };
     bindings.iter().map(open).collect()

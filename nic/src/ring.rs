@@ -78,7 +78,7 @@ impl Ring {
         share: f64,
     ) -> io::Result<Ring> {
         let slots = ((SLOTS as f64 * share) as usize).clamp(FEWEST_SLOTS, SLOTS);
-        let (slot_bytes, per_block, blocks) = layout(mtu, slots);
+        let (slot_bytes, per_block, blocks) = layout(mtu.max(socket.slot_need()), slots);
         let request = libc::tpacket_req {
             tp_block_size: BLOCK_BYTES as u32,
             tp_block_nr: blocks as u32,

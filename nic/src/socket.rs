@@ -95,14 +95,22 @@ impl PacketSocket {
     }
 
     /// Has it send and receive bundles, where the kernel can. Call it before anything arrives.
-    pub(crate) fn bundling(mut self, mtu: usize) -> io::Result<PacketSocket> {
+    ///
+    /// A bundle that no slot of a ring holds waits in the socket's buffer. Where that is small, as
+    /// an ordinary user's is before Linux 6.18, bundles keep to `slot_payload`, and slots hold that.
+    pub(crate) fn bundling(mut self, slot_payload: usize) -> io::Result<PacketSocket> {
         if kernel_is(6, 2) {
             self.set(libc::SOL_PACKET, libc::PACKET_VNET_HDR, &1)?;
-            // One that no slot of a ring holds waits in the socket's buffer, which may be small.
             let has_room = getsockopt(&self, sockopt::RcvBuf)? >= BUFFER_BYTES as usize;
-            self.bundling = Some(if has_room { MOST_PAYLOAD } else { mtu.saturating_sub(28) });
+            self.bundling =
+                Some(if has_room { MOST_PAYLOAD } else { slot_payload.min(MOST_PAYLOAD) });
         }
         Ok(self)
+    }
+
+    /// The bytes of IP that a slot must hold, for the sake of bundles.
+    pub(crate) fn slot_need(&self) -> usize {
+        self.bundling.filter(|most| *most < MOST_PAYLOAD).map_or(0, |most| most + 28)
     }
 
     /// Like [`PacketSocket::open`], for an [`Inbox`](crate::inbox::Inbox) that cuts bundles up.

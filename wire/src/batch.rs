@@ -79,6 +79,11 @@ impl<'a> Batch<'a> {
         })
     }
 
+    /// The part of `value`, from which it was parsed, that is no padding.
+    pub fn unpadded(&self, value: &'a [u8]) -> &'a [u8] {
+        &value[..HEADER_LEN + self.requests.0.len()]
+    }
+
     /// Whether `value` is the empty batch, whatever the size of the value field.
     pub fn is_noop(value: &[u8], value_bytes: usize) -> bool {
         value.strip_prefix(noop(value_bytes)).is_some_and(|rest| rest.iter().all(|byte| *byte == 0))
@@ -93,7 +98,7 @@ pub fn noop(value_bytes: usize) -> &'static [u8] {
 /// `value` without padding, where it is known to be padding.
 pub fn canonical(value: &[u8], value_bytes: usize) -> &[u8] {
     match Batch::parse(value) {
-        Some(batch) => &value[..HEADER_LEN + batch.requests.0.len()],
+        Some(batch) => batch.unpadded(value),
         None if Batch::is_noop(value, value_bytes) => noop(value_bytes),
         None => value,
     }

@@ -81,9 +81,10 @@ impl Params {
     }
 
     /// How many batches one of `proposers` may have under way. More would only lengthen the
-    /// queues: a switch takes 64 frames in one burst.
+    /// queues: a switch takes 64 frames in one burst, or two bundles of as many.
     pub fn window_share(&self, proposers: usize) -> usize {
-        (self.window as usize / (2 * proposers.max(1))).clamp(1, 64)
+        (self.window as usize / (2 * proposers.max(1)))
+            .clamp(1, if self.bundles { 128 } else { 64 })
     }
 
     /// After how many instances a learner reports, and the leader trims, ahead of the heartbeat.

@@ -92,11 +92,13 @@ impl Layout {
         }
         let kinds = [Kind::Prepare, Kind::Promise, Kind::Accept, Kind::Vote];
         let kind = *kinds.get(usize::from(head[0]).wrapping_sub(1))?;
-        let mut at = 1;
-        let [instance, round, vround, acceptor] = self.widths().map(|width| {
-            at += width;
-            head[at - width..at].iter().fold(0, |number, byte| number << 8 | u64::from(*byte))
-        });
+        let mut rest = &head[1..];
+        let mut field = |width: usize| {
+            let bytes = rest.split_off(..width).unwrap_or_default();
+            bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte))
+        };
+        let [a, b, c, d] = self.widths();
+        let [instance, round, vround, acceptor] = [field(a), field(b), field(c), field(d)];
         let (round, vround) = (Round(round as u32), Round(vround as u32));
         Some((Header { kind, instance: Instance(instance), round, vround, acceptor }, value))
     }
@@ -108,7 +110,10 @@ impl Layout {
         let mut at = 1;
         let fields = [instance.0, u64::from(round.0), u64::from(vround.0), acceptor];
         for (field, width) in fields.into_iter().zip(self.widths()) {
-            payload[at..at + width].copy_from_slice(&field.to_be_bytes()[8 - width..]);
+            // A call of memcpy would cost more than these few bytes.
+            for (place, byte) in payload[at..at + width].iter_mut().rev().enumerate() {
+                *byte = (field >> (8 * place)) as u8;
+            }
             at += width;
         }
     }

@@ -8,6 +8,7 @@ use crate::records::conflict::Conflict;
 
 /// An outvoted value seldom gets a majority, so only the newest are kept.
 const DISSENTS: usize = 256;
+const SPARE_BYTES: usize = 1 << 20;
 
 /// A value that is known to be chosen.
 pub(super) struct Chosen {
@@ -40,19 +41,25 @@ pub(super) struct Ballots {
     pending: BTreeMap<Instance, Ballot>,
     /// Votes for other values than the chosen one, the oldest instance first.
     dissent: Vec<(Instance, Vec<Tally>)>,
+    /// The buffers of values that have run, for the next ones.
+    spare: Vec<Vec<u8>>,
     /// Second values. Each lacks the first, if that is in the log.
     pub(super) conflicts: Vec<Conflict>,
 }
 
 /// Identical votes from `quorum` distinct acceptors choose a value, whose tally is then removed.
-fn count(tallies: &mut Vec<Tally>, vote: &Vote<'_>, quorum: usize) -> Option<Tally> {
+fn count(
+    tallies: &mut Vec<Tally>,
+    vote: &Vote<'_>,
+    quorum: usize,
+    spare: &mut Vec<Vec<u8>>,
+) -> Option<Tally> {
     let known = tallies.iter().position(|it| it.round == vote.round && it.value == vote.value);
     let at = known.unwrap_or_else(|| {
-        tallies.push(Tally {
-            round: vote.round,
-            value: vote.value.to_vec(),
-            voters: Voters::default(),
-        });
+        let mut value = spare.pop().unwrap_or_default();
+        vote.value.clone_into(&mut value);
+        tallies.reserve_exact(1);
+        tallies.push(Tally { round: vote.round, value, voters: Voters::default() });
         tallies.len() - 1
     });
     (tallies[at].voters.add(vote.voter) >= quorum).then(|| tallies.swap_remove(at))
@@ -65,17 +72,21 @@ impl Ballots {
             value_bytes,
             pending: BTreeMap::new(),
             dissent: Vec::new(),
+            spare: Vec::new(),
             conflicts: Vec::new(),
         }
     }
 
     /// Counts a vote for an instance that is not in the log.
     pub(super) fn vote(&mut self, vote: &Vote<'_>) {
-        match self.pending.entry(vote.instance).or_insert(Ballot::Open(Vec::new())) {
+        let ballot = self.pending.entry(vote.instance).or_insert(Ballot::Open(Vec::new()));
+        match ballot {
             Ballot::Open(tallies) => {
-                if let Some(Tally { value, .. }) = count(tallies, vote, self.quorums.of(vote.round))
-                {
-                    self.close(vote.instance, Chosen { value, copied: false });
+                let won = count(tallies, vote, self.quorums.of(vote.round), &mut self.spare);
+                match won.map(|Tally { value, .. }| Chosen { value, copied: false }) {
+                    Some(chosen) if tallies.is_empty() => *ballot = Ballot::Closed(chosen),
+                    Some(chosen) => self.close(vote.instance, chosen),
+                    None => {}
                 }
             }
             Ballot::Closed(chosen) if same(&chosen.value, vote.value, self.value_bytes) => {}
@@ -106,7 +117,7 @@ impl Ballots {
     pub(super) fn dissent(&mut self, vote: &Vote<'_>) {
         let quorum = self.quorums.of(vote.round);
         if let Some(Tally { value, voters, .. }) =
-            count(self.dissent_in(vote.instance), vote, quorum)
+            count(self.dissent_in(vote.instance), vote, quorum, &mut Vec::new())
         {
             let from = (1..=Voters::MAX).map(NodeId).filter(|node| voters.contains(*node));
             self.conflict(vote.instance, &value, Some(vote.round), from.collect());
@@ -160,6 +171,12 @@ impl Ballots {
     /// The highest instance that it knows anything of.
     pub(super) fn last(&self) -> Option<Instance> {
         self.pending.keys().next_back().copied()
+    }
+
+    pub(super) fn recycle(&mut self, Chosen { value, .. }: Chosen) {
+        if self.spare.len() * self.value_bytes.max(1024) < SPARE_BYTES {
+            self.spare.push(value);
+        }
     }
 
     /// Removes `instance` if it is decided.

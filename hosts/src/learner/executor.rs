@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::app::StateMachine;
 
 const CACHE_BYTES: usize = 16 << 20;
+const SPARES: usize = 128;
 
 /// What a batch answered.
 #[derive(Serialize, Deserialize)]
@@ -35,6 +36,8 @@ pub(super) struct Executor {
     max_response: usize,
     cached_bytes: usize,
     scratch: Vec<u8>,
+    /// The buffers of responses that no client needs any more.
+    spare: Vec<Vec<u8>>,
 }
 
 impl Executor {
@@ -45,6 +48,7 @@ impl Executor {
             max_response,
             cached_bytes: 0,
             scratch: Vec::new(),
+            spare: Vec::new(),
         }
     }
 
@@ -57,13 +61,20 @@ impl Executor {
         let client = self.clients.entry(batch.client).or_default();
         client.floor = client.floor.max(batch.oldest);
         while let Some(done) = client.ran.first_entry().filter(|done| *done.key() < client.floor) {
-            self.cached_bytes -= done.remove().responses.len();
+            let responses = done.remove().responses;
+            self.cached_bytes -= responses.len();
+            self.spare.extend((self.spare.len() < SPARES).then_some(responses));
         }
         if batch.first < client.floor {
             return None;
         }
         Some(client.ran.entry(batch.first).or_insert_with(|| {
-            let responses = Vec::with_capacity(batch.requests.0.len());
+            // One that is much larger would be held beyond what the cache counts.
+            let len = batch.requests.0.len();
+            let mut responses =
+                self.spare.pop().filter(|it| it.capacity() <= 2 * len).unwrap_or_default();
+            responses.clear();
+            responses.reserve(len);
             let mut outcome = Outcome { instance, responses, withheld: Vec::new() };
             for (position, request) in batch.requests.enumerate() {
                 self.scratch.clear();

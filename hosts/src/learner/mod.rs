@@ -186,9 +186,13 @@ impl Learner {
     fn run_decided(&mut self, out: &mut Outbox) {
         while let Some(chosen) = self.ballots.take(self.store.last().next()) {
             let instance = self.store.last().next();
-            let value = canonical(&chosen.value, self.config.params.layout.value_bytes);
+            let batch = Batch::parse(&chosen.value);
+            let value = match &batch {
+                Some(batch) => batch.unpadded(&chosen.value),
+                None => canonical(&chosen.value, self.config.params.layout.value_bytes),
+            };
             let mut entry = Entry { instance, ran: false, digest: 0, value };
-            if let Some(batch) = Batch::parse(value) {
+            if let Some(batch) = batch {
                 let outcome = self.executor.execute(instance, &batch);
                 if let Some(outcome) = outcome.filter(|outcome| outcome.instance == instance) {
                     (entry.ran, entry.digest) = (true, crc32fast::hash(&outcome.responses));
@@ -214,6 +218,7 @@ impl Learner {
             }
             self.store.append(entry);
             self.store.save_if_due(&self.executor);
+            self.ballots.recycle(chosen);
         }
     }
 
