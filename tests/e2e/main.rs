@@ -4,6 +4,7 @@ mod aimed;
 mod browser;
 mod deployments;
 mod diagrams;
+mod export;
 mod faults;
 mod files;
 mod harness;

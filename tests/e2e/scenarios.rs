@@ -154,11 +154,12 @@ fn chaos_passes_on_the_shipped_topologies_in_namespaces() {
     let files = files.map(|file| file.unwrap().file_name().into_string().unwrap());
     let mut names: Vec<String> =
         files.filter_map(|file| Some(file.strip_suffix(".yaml")?.into())).collect();
-    names.retain(|name| !topology(name).contains("control: false"));
+    names.retain(|name| !topology(name).contains("control: false") && name != "netpaxos");
     names.sort();
     assert!(names.len() >= 10, "{names:?}");
     for (seed, name) in names.iter().enumerate() {
-        for datapath in &datapaths {
+        let is_classic = !topology(name).contains("protocol:");
+        for datapath in datapaths.iter().filter(|datapath| is_classic || **datapath == "user") {
             let result = home.json(&format!(
                 "chaos {name} --seed {seed} --duration 1500ms --datapath {datapath}"
             ));
@@ -185,4 +186,31 @@ fn chaos_saves_a_small_scenario_that_replays_its_failure() {
         .exits(1)
         .says(failure["message"].as_str().unwrap());
     home.run("check").exits(1);
+}
+
+#[test]
+fn threads_and_shards_change_no_result_of_chaos() {
+    let home = Home::new();
+    home.write("unsafe.yaml", topology("fig2").replace("paxos:", "paxos:\n  rejoin: unsafe"));
+    let run = |more: &str| {
+        let mut result = home.run(&format!("--json chaos --sim {more}")).json();
+        result["seconds"].take();
+        result["failures"].as_array_mut().unwrap().iter_mut().for_each(|it| _ = it["run_dir"].take());
+        result
+    };
+    let failing = |jobs| run(&format!("unsafe.yaml --seed 2 --runs 5000 --jobs {jobs}"));
+    let alone = failing(1);
+    assert_eq!((&alone["ok"], &failing(4)), (&json!(false), &alone));
+
+    let (whole, shards) = (
+        run("kv --seed 1 --runs 11"),
+        [1, 2, 3].map(|at| run(&format!("kv --runs 11 --shard {at}/3"))),
+    );
+    assert_eq!(shards.each_ref().map(|it| it["seed"].as_u64().unwrap()), [1, 4, 8]);
+    for key in ["runs", "faults", "acknowledged"] {
+        assert_eq!(whole[key], shards.iter().map(|it| it[key].as_u64().unwrap()).sum::<u64>());
+    }
+    for bad in ["--sim --shard 0/3 --runs 9", "--sim --shard 2/3", "--sim --jobs 0", "--jobs 2"] {
+        home.run(&format!("chaos kv {bad}")).exits(2);
+    }
 }

@@ -59,6 +59,50 @@ fn nodes_run_on_interfaces_that_others_made() {
     run_kv_nodes(&home, &home.json("configs kv -o nodes"));
 }
 
+#[test]
+fn commands_reach_the_nodes_and_check_goes_by_each_machines_clock() {
+    let home = Home::new();
+    // proposer2 starts again with a clock that is a day ahead, as on another machine.
+    let story = r#"export PAXLAB_LAB=nodes/proposer1.json
+        answers() { until $0 status --lab nodes/$1.json > /dev/null 2>&1; do kill -0 $(cat $1.pid); done; }
+        kill -9 $(cat proposer2.pid); wait $(cat proposer2.pid) || true
+        $0 kv get k --lab nodes/proposer2.json || echo "exit $?"
+        ip netns exec proposer2 unshare -Tf --monotonic 86400 $0 node nodes/proposer2.json & echo $! > proposer2.pid
+        answers proposer1; answers proposer2
+        $0 kv put k ahead --lab nodes/proposer2.json --timeout 60s
+        $0 submit '["get","k"]' --timeout 60s
+        $0 load --count 500 --strict --timeout 60s
+        $0 load --count 500 --strict --timeout 60s --lab nodes/
+        $0 status --json > one.json; $0 status --json --lab nodes/ > all.json
+        $0 kill acceptor1 || echo "exit $?""#;
+    let Some(ran) = run_wired(&home, &home.json("configs kv -o nodes"), story) else { return };
+    ran.exits(0).says("proposer2 does not answer").says("\"ahead\"").says("have no controller");
+    let running = |file: &str| {
+        let status: Value = serde_json::from_slice(&fs::read(home.path(file)).unwrap()).unwrap();
+        status["nodes"].as_array().unwrap().iter().filter(|it| it["state"] == "running").count()
+    };
+    assert_eq!((running("one.json"), running("all.json")), (1, 9));
+    let verdict = home.json("check nodes");
+    assert_eq!(verdict["acknowledged"], 1002);
+    assert!(
+        verdict["left_out"].to_string().contains("proposer1.1, proposer2.1 | proposer2.2"),
+        "{verdict}"
+    );
+    home.ok("history --lab nodes/").says("different clocks");
+
+    // Within one clock, real time still counts.
+    let record = |name: &str| home.path("nodes/records").join(name);
+    fs::copy(record("proposer1.1.clock"), record("proposer2.2.clock")).unwrap();
+    home.run("check nodes").exits(1).says("real_time_order");
+    fs::remove_file(record("proposer2.2.clock")).unwrap();
+    for file in ["learner2.log", "proposer2.2.history", "proposer1.boots"] {
+        fs::rename(record(file), home.path("aside")).unwrap();
+        home.run("check nodes").exits(1).says(&format!("{file} is missing"));
+        fs::rename(home.path("aside"), record(file)).unwrap();
+    }
+    home.ok("check nodes");
+}
+
 /// A switch `s` that coordinates and accepts, between the hosts `a` and `b`.
 fn lone_switch(datapath: &str) -> Home {
     let home = Home::new();

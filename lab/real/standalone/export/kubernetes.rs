@@ -124,9 +124,18 @@ fn pod_spec(export: &Export<'_>, node: &Node, name: &str, labels: &Value) -> Val
     })
 }
 
-fn manifests(export: &Export<'_>, config: Config, name: &str) -> Result<String> {
+fn object(kind: &str, name: &str, labels: &Value, key: &str, body: Value) -> String {
+    let metadata = json!({"name": name, "labels": labels});
+    format!(
+        "---\n{}",
+        yaml(&json!({"apiVersion": "v1", "kind": kind, "metadata": metadata, key: body}))
+    )
+}
+
+/// A node's own objects, and the claim of its disk.
+fn manifests(export: &Export<'_>, config: Config, name: &str) -> Result<[String; 2]> {
     let node = export.topology.node(config.id);
-    let labels = json!({
+    let labels = &json!({
         "app.kubernetes.io/name": "paxlab",
         "app.kubernetes.io/instance": name[..export.topology.name.len()].trim_end_matches('-'),
         "app.kubernetes.io/component": node.roles[0],
@@ -138,26 +147,22 @@ fn manifests(export: &Export<'_>, config: Config, name: &str) -> Result<String> 
     let service = json!({"clusterIP": "None", "publishNotReadyAddresses": true, "selector": {"paxlab-node": name}, "ports": ports});
     let claim =
         json!({"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}});
-    let objects = [
-        ("ConfigMap", name.into(), "data", json!(files(export, config)?)),
-        ("PersistentVolumeClaim", format!("{name}-disk"), "spec", claim),
-        ("Service", name.into(), "spec", service),
-        ("Pod", name.into(), "spec", pod_spec(export, node, name, &labels)),
+    let own = [
+        object("ConfigMap", name, labels, "data", json!(files(export, config)?)),
+        object("Service", name, labels, "spec", service),
+        object("Pod", name, labels, "spec", pod_spec(export, node, name, labels)),
     ];
-    let documents = objects.map(|(kind, name, key, body): (_, String, _, _)| {
-        let metadata = json!({"name": name, "labels": labels});
-        format!(
-            "---\n{}",
-            yaml(&json!({"apiVersion": "v1", "kind": kind, "metadata": metadata, key: body}))
-        )
-    });
-    Ok(documents.concat())
+    Ok([
+        own.concat(),
+        object("PersistentVolumeClaim", &format!("{name}-disk"), labels, "spec", claim),
+    ])
 }
 
 pub(crate) fn write(export: &mut Export<'_>) -> Result<Exported> {
     refuse_unfit(&export.topology)?;
     let (names, lab) = (names(&export.topology)?, fastrand::u32(..));
-    let pod = |mut config: Config| {
+    let (mut texts, mut claims) = (Vec::new(), String::new());
+    for mut config in folder::configs(&export.topology) {
         let peers =
             config.ports.iter().map(|port| format!("{}:{TUNNEL_PORT}", names[port.peer.index()]));
         config.tunnels =
@@ -166,12 +171,14 @@ pub(crate) fn write(export: &mut Export<'_>) -> Result<Exported> {
         config.registers = format!("{MEMORY}/registers").into();
         config.sockets = format!("{MEMORY}/{SOCKETS}").into();
         let name = &names[config.id.index()];
-        Ok((format!("{name}.yaml"), manifests(export, config, name)?))
-    };
-    let pods =
-        folder::configs(&export.topology).into_iter().map(pod).collect::<Result<Vec<_>>>()?;
+        let [own, claim] = manifests(export, config, name)?;
+        texts.push((format!("{name}.yaml"), own));
+        claims += &claim;
+    }
+    // Apart, so that deleting a node by its file keeps its count of starts.
+    texts.push(("disks.yaml".into(), claims));
     let files =
-        pods.iter().map(|(name, text)| export.write(name, text)).collect::<Result<Vec<_>>>()?;
+        texts.iter().map(|(name, text)| export.write(name, text)).collect::<Result<Vec<_>>>()?;
     export.write(MANIFEST, &folder::manifest(&export.source))?;
     let beside =
         std::fs::read_dir(export.folder).into_iter().flatten().flatten().map(|it| it.path());
