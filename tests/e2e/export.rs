@@ -5,7 +5,7 @@ use std::fs;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::harness::{Home, ROOT, binary, has, is_root, skip, topology};
+use crate::harness::{Home, ROOT, Ran, binary, has, is_root, skip, topology};
 
 fn documents(home: &Home, file: &str) -> Vec<Value> {
     let text = fs::read_to_string(home.path(file)).unwrap();
@@ -20,9 +20,11 @@ fn the_pods_of_kv_decide_survive_kills_and_pass_the_check() {
     if !["podman", "runc", "catatonit", "iptables", "strip", "ip", "unshare"].into_iter().all(has) {
         return;
     }
-    let script = format!("exec '{ROOT}/tests/e2e/tools/pods.sh' \"$0\"");
-    let ran = Home::new().script("unshare -mnpf --mount-proc --kill-child", &script).exits(0);
-    ran.says("colour is green").says("ok: 3,003 acknowledged, 0 unknown");
+    let home = Home::new();
+    let mut script = home.program(format!("{ROOT}/tests/e2e/tools/pods.sh"));
+    let ran = Ran::from(script.arg(binary()).output().unwrap()).exits(0);
+    let ran = ran.says("colour is green").says("ok: 5,003 acknowledged, 1 unknown");
+    ran.says("with one intact acceptor, exit 3").says("not voting");
 }
 
 #[test]
