@@ -2,6 +2,7 @@
 
 mod aimed;
 mod browser;
+mod bundles;
 mod deployments;
 mod diagrams;
 mod export;

@@ -17,7 +17,7 @@ use crate::lifecycle::{NOBODY, as_a_plain_user, processes, signal};
 const PAXOS_PORT: u16 = 34952;
 
 /// Starts a `trace` or a `capture`, and returns once it says that it listens.
-fn listening(home: &Home, line: &str) -> Background {
+pub(crate) fn listening(home: &Home, line: &str) -> Background {
     let mut process = home.spawn(line);
     let bytes = process.child().stderr.as_mut().unwrap();
     let (mut said, mut byte) = (String::new(), [0]);
@@ -28,7 +28,7 @@ fn listening(home: &Home, line: &str) -> Background {
     process
 }
 
-fn stop(mut process: Background, with: Signal) -> Ran {
+pub(crate) fn stop(mut process: Background, with: Signal) -> Ran {
     signal(&json!(process.child().id()), with);
     process.finish().exits(0)
 }

@@ -195,7 +195,11 @@ fn threads_and_shards_change_no_result_of_chaos() {
     let run = |more: &str| {
         let mut result = home.run(&format!("--json chaos --sim {more}")).json();
         result["seconds"].take();
-        result["failures"].as_array_mut().unwrap().iter_mut().for_each(|it| _ = it["run_dir"].take());
+        result["failures"]
+            .as_array_mut()
+            .unwrap()
+            .iter_mut()
+            .for_each(|it| _ = it["run_dir"].take());
         result
     };
     let failing = |jobs| run(&format!("unsafe.yaml --seed 2 --runs 5000 --jobs {jobs}"));
