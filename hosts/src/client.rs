@@ -7,8 +7,8 @@ use std::thread;
 use std::time::Duration;
 
 use paxlab_nic::internal::{
-    Ask, Connection, Driver, Remote, Traffic, during, listen, now, read_config, ring_capacity,
-    serve, socket_name,
+    Ask, Connection, Driver, Remote, Traffic, during, listen, name_clock, now, read_config,
+    ring_capacity, serve, socket_name,
 };
 use paxlab_wire::internal::{Config, Part};
 use serde::{Deserialize, Serialize};
@@ -152,6 +152,7 @@ pub fn start_proposer(
         .and_then(|folder| Service::new(config, folder, now(), fastrand::u64(..)))
         .map_err(during(format_args!("open {}", path.display())))
         .map_err(failed)?;
+    name_clock(config);
     service.fit_buffers(ring_capacity(config.params.mtu));
     let proposer = Proposer(driver.remote());
     let listener =

@@ -38,7 +38,7 @@ use std::path::{Path, PathBuf};
 use clap::{Parser, Subcommand};
 
 use crate::backend::Backend;
-use crate::base::error::{Result, conclude};
+use crate::base::error::{Result, bad_input, conclude};
 use crate::ops::Op;
 use crate::ops::records::Log;
 use crate::real::client::RealLab;
@@ -172,12 +172,17 @@ impl LabCommand {
             }
             _ => (None, lab.is_some_and(is_path)),
         };
-        let mut lab: Box<dyn Backend> = match folder.or(lab.map(Path::new)) {
-            Some(path) if is_standalone => Box::new(Standalone::open(path)?),
-            _ => Box::new(RealLab::open(folder.map_or_else(|| Run::pick(lab), Run::open)?)?),
+        let path = folder.or(lab.map(Path::new)).filter(|_| is_standalone);
+        let mut lab: Box<dyn Backend> = match path {
+            Some(path) => Box::new(Standalone::open(path)?),
+            None => Box::new(RealLab::open(folder.map_or_else(|| Run::pick(lab), Run::open)?)?),
         };
+        let is_one_node = path.is_some_and(|path| !path.is_dir());
         match self.op()? {
             Op::Wait(_) | Op::Fault(_) | Op::Registers(_) if is_standalone => Err(no_controller()),
+            Op::Check if is_one_node => Err(bad_input(
+                "one node's records prove nothing; gather all of them in DIR/records, beside lab.manifest, and run `paxlab check DIR`",
+            )),
             op => op.run(&mut *lab, out),
         }
     }

@@ -59,7 +59,7 @@ pub(crate) fn note(text: impl std::fmt::Display) {
 pub(crate) fn warn_of_drops(dropped: u64) {
     if dropped > 0 {
         note(format_args!(
-            "paxlab: missed {} that came too fast to copy; the lab itself lost none by this",
+            "paxlab: missed at least {} that came too fast to copy; the lab itself lost none by this",
             counted(dropped, "frame")
         ));
     }

@@ -102,7 +102,9 @@ impl Sending {
             let each = candidates
                 .iter()
                 .map(|id| format!("{} is {}", lab.topology().name_of(*id), states[id.index()]));
-            return Err(Exit::NoDecision.because(format_args!(
+            let is_misaimed = candidates.iter().all(|id| states[id.index()] == State::Elsewhere);
+            let exit = if is_misaimed { Exit::BadInput } else { Exit::NoDecision };
+            return Err(exit.because(format_args!(
                 "nothing was sent: {}",
                 each.collect::<Vec<_>>().join(", ")
             )));

@@ -14,30 +14,39 @@ use crate::base::error::{Result, bad_input};
 use crate::topology::{Role, Topology};
 
 impl Records {
-    /// With no events, the topology and the proposers' counts of their starts say what must be there.
-    fn expect(&mut self, folder: &Path, topology: &Topology) {
-        for node in topology.in_file_order() {
-            if !node.answers() {
-                continue;
-            }
-            self.expected.extend(node.is(Role::Learner).then(|| log_name(&node.name)));
-            if !node.is(Role::Proposer) {
-                continue;
-            }
-            let file = boots_file(&node.name);
-            let Ok(starts) = fs::metadata(folder.join(&file)).map(|it| it.len() as u32) else {
-                let (name, why) = (Some(node.name.clone()), format!("{file} is missing"));
-                self.findings.push(Violation::outside(ViolationKind::MissingRecord, name, why));
-                continue;
-            };
-            self.expected.push(history_name(&node.name, starts));
-            // A start that failed has none.
-            let has = |boot: &u32| self.all().any(|it| it.name == history_name(&node.name, *boot));
-            let lacking = (1..starts).filter(|boot| !has(boot)).count();
-            self.left_out.extend((lacking > 0).then(|| {
-                format!("{lacking} of the {starts} starts of {}, which left no history", node.name)
-            }));
+    fn leave_out(&mut self, what: String) {
+        self.left_out.get_or_insert_default().push(what);
+    }
+
+    /// A proposer counts each start, and names the clock of each that gets as far as a history.
+    fn expect_histories(&mut self, folder: &Path, proposer: &str) -> Result {
+        let file = boots_file(proposer);
+        let Ok(starts) = fs::metadata(folder.join(&file)).map(|it| it.len() as u32) else {
+            let (name, why) = (Some(proposer.into()), format!("{file} is missing"));
+            self.findings.push(Violation::outside(ViolationKind::MissingRecord, name, why));
+            return Ok(());
+        };
+        let own = self.histories.iter().filter_map(|(it, _)| history_of(&it.name));
+        let held = Vec::from_iter(own.filter(|it| it.0 == proposer).map(|it| it.1));
+        if let Some(boot) = held.iter().find(|boot| **boot > starts) {
+            return Err(bad_input(format_args!(
+                "{} is of a later start than {file} counts, so {} mixes two labs or two copies; gather them afresh",
+                history_name(proposer, *boot),
+                folder.display()
+            )));
         }
+        let began =
+            |boot: &u32| held.contains(boot) || folder.join(clock_file(proposer, *boot)).exists();
+        let mut begun = Vec::from_iter((1..=starts).filter(began));
+        begun.extend(begun.is_empty().then_some(starts));
+        self.expected.extend(begun.iter().map(|boot| history_name(proposer, *boot)));
+        let failed = (starts as usize).saturating_sub(begun.len());
+        if failed > 0 {
+            self.leave_out(format!(
+                "{failed} of the {starts} starts of {proposer}, which left no record"
+            ));
+        }
+        Ok(())
     }
 
     fn tell_clocks_apart(&mut self, folder: &Path) {
@@ -52,12 +61,12 @@ impl Records {
             self.clocks.insert(name.clone(), at);
         }
         let groups = Vec::from_iter(clocks.iter().map(|(_, histories)| histories.join(", ")));
-        self.left_out.extend((groups.len() > 1).then(|| {
-            format!(
-                "real-time order between histories with different clocks: {}",
-                groups.join(" | ")
-            )
-        }));
+        if groups.len() > 1 {
+            let groups = groups.join(" | ");
+            self.leave_out(format!(
+                "real-time order between histories with different clocks: {groups}"
+            ));
+        }
     }
 }
 
@@ -80,8 +89,15 @@ pub(crate) fn read(folder: &Path, topology: &Topology) -> Result<Records> {
         let is_whole = records.all().all(Record::is_whole);
         records.is_unchecked = !is_whole;
     }
-    records.left_out.push("crashes, since no controller watched the nodes".into());
-    records.expect(folder, topology);
+    records.leave_out("crashes, since no controller watched the nodes".into());
+    // With no events, the topology says what must be there.
+    for node in topology.in_file_order().filter(|node| node.answers()) {
+        records.expected.extend(node.is(Role::Learner).then(|| log_name(&node.name)));
+        if node.is(Role::Proposer) {
+            records.expect_histories(folder, &node.name)?;
+        }
+    }
+    records.find_empty();
     records.tell_clocks_apart(folder);
     Ok(records)
 }

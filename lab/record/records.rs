@@ -58,8 +58,8 @@ pub(crate) struct Records {
     pub(crate) findings: Vec<Violation>,
     /// The number of each history's clock, by its name. One that is not here has clock 0.
     pub(crate) clocks: BTreeMap<String, usize>,
-    /// What they cannot show.
-    pub(crate) left_out: Vec<String>,
+    /// What they cannot show, if they were gathered from standalone nodes.
+    pub(crate) left_out: Option<Vec<String>>,
     /// Whether some were freed with no check before.
     pub(crate) is_unchecked: bool,
 }
@@ -215,6 +215,16 @@ impl Records {
         Ok(())
     }
 
+    /// A node that has started has written at least a header.
+    pub(super) fn find_empty(&mut self) {
+        let empty = self.all().filter(|it| it.size == 0 && self.expected.contains(&it.name));
+        let empty = Vec::from_iter(empty.map(|record| {
+            let why = format!("{} is empty", record.name);
+            Violation::outside(ViolationKind::DamagedRecord, Some(record.node().into()), why)
+        }));
+        self.findings.extend(empty);
+    }
+
     pub(crate) fn of(run: &Run, topology: &Topology) -> Result<Records> {
         let mut records = Records { is_live: is_live(&run.folder), ..Records::empty(topology) };
         let folder = run.records_folder();
@@ -225,14 +235,9 @@ impl Records {
         records.read_conflicts(&folder, topology)?;
         let mut records = records.gather(&[Arc::new(Disk(folder.clone()))]).map_err(action())?;
         drop(lock);
-        let empty = records
-            .all()
-            .filter(|it| has_ended && it.size == 0 && records.expected.contains(&it.name));
-        let empty = Vec::from_iter(empty.map(|record| {
-            let why = format!("{} is empty", record.name);
-            Violation::outside(ViolationKind::DamagedRecord, Some(record.node().into()), why)
-        }));
-        records.findings.extend(empty);
+        if has_ended {
+            records.find_empty();
+        }
         Ok(records)
     }
 }

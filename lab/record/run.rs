@@ -186,7 +186,7 @@ impl Run {
             (Some(run), _) => Ok(run),
             (None, None) => Err(bad_input("there is no lab; start one with `paxlab up fig2`")),
             (None, Some(lab)) if Path::new(lab).exists() => Err(bad_input(format_args!(
-                "there is no lab named `{lab}`; for standalone nodes, give a path: --lab ./{lab}"
+                "there is no lab named `{lab}`; for standalone nodes, give a path with a slash in it"
             ))),
             (None, Some(lab)) => {
                 let names: std::collections::BTreeSet<String> =

@@ -12,7 +12,7 @@ pub mod internal {
     pub use crate::ring::{Burst, Ring, ring_capacity};
     pub use crate::socket::{PacketSocket, Traffic};
     pub use crate::start::{
-        Failure, boots_file, clock_file, count_start, during, parse_config, read_config,
+        Failure, boots_file, clock_file, count_start, during, name_clock, parse_config, read_config,
     };
     pub use crate::waiter::Waiter;
 }

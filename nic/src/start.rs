@@ -62,10 +62,15 @@ pub fn clock_file(node: &str, boot: u32) -> String {
     format!("{node}.{boot}.clock")
 }
 
-/// Equal for two processes only if they read the same monotonic clock.
-fn clock_name() -> io::Result<String> {
-    let offsets = fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
-    Ok(fs::read_to_string("/proc/sys/kernel/random/boot_id")? + &offsets)
+/// Writes that file, if the node has no controller. Two are equal only for the same monotonic clock.
+pub fn name_clock(config: &Config) {
+    if config.records.join(boots_file(&config.name)).exists() {
+        let offsets = fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
+        // The check takes a clock with no name for one that nobody shares.
+        let name = fs::read_to_string("/proc/sys/kernel/random/boot_id").map(|id| id + &offsets);
+        let file = config.records.join(clock_file(&config.name, config.boot_count()));
+        let _ = fs::write(file, name.unwrap_or_default());
+    }
 }
 
 /// Gives a config that has no boot count the next one.
@@ -73,12 +78,7 @@ pub fn count_start(mut config: Config) -> Result<Config, Failure> {
     if config.boot.is_none() {
         let file = config.records.join(boots_file(&config.name));
         let action = during(format!("count this start in {}", file.display()));
-        let boot = *config.boot.insert(count_boot(&config.records, &file).map_err(action)?);
-        if config.members.proposers.contains(&config.id) {
-            // With no such file, the check takes the clock for one that nobody shares.
-            let file = config.records.join(clock_file(&config.name, boot));
-            let _ = clock_name().and_then(|name| fs::write(file, name));
-        }
+        config.boot = Some(count_boot(&config.records, &file).map_err(action)?);
     }
     Ok(config)
 }

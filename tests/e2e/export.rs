@@ -73,7 +73,11 @@ fn what_cannot_be_exported_is_refused_or_said() {
     assert!(!home.path("pods").exists());
     home.ok("export containerlab lab.yaml -o clab").says("h (10.0.0.4) only idles");
     home.ok("export kubernetes wan -o pods").says("latency");
-    lab("x", "c: learner").exits(0).says("no part of this lab");
+    lab("x", "c: learner").exits(0).says("7 files from outside this lab");
+    lab("x", "c: [proposer, learner]").exits(2).says("make it two nodes");
+    home.ok("export containerlab bare -o bare").says("two values");
+    fs::create_dir(home.path("bare/records")).unwrap();
+    home.run("export containerlab bare -o bare").exits(2).says("move them away");
     home.write("kernel.yaml", topology("fig2") + "datapath: kernel\n");
     home.ok("export kubernetes kernel.yaml -o other").says("user datapath");
 }
@@ -113,7 +117,7 @@ fn containerlabs_nodes_wait_for_their_links_and_decide() {
     }
     script += "until $0 status --lab clab/proposer2.json > /dev/null 2>&1; do :; done
         $0 kv put k v --lab clab/proposer2.json --timeout 60s
-        until test -s clab/records/learner1.log -a -s clab/records/learner2.log -a -e clab/records/proposer1.1.history; do :; done
+        until test -s clab/records/learner1.log -a -s clab/records/learner2.log -a -s clab/records/proposer1.1.history; do :; done
         $0 check clab";
     home.script("unshare -mnpf --mount-proc --kill-child", &script)
         .exits(0)

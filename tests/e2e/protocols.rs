@@ -127,6 +127,9 @@ fn compare_checks_each_round_and_refuses_bad_input_first() {
         "--count 20 --concurrency 1 --fault 'link acceptor1 learner1 --drop request --count 1'";
     let ran = home.run(&format!("compare fig2 netpaxos --sim {lossy} --json")).exits(1);
     assert_eq!(column(&ran.json(), "ok"), json!([true, false]));
+    home.run("compare fig2 --sim --count 5 --fault 'sleep 5s' --fault 'kill acceptor1'")
+        .exits(2)
+        .says("ended before the faults");
     home.run("compare fig2 --sim --fault 'kill coordinator' --timeout 50ms")
         .exits(3)
         .says("FAILED");

@@ -65,10 +65,11 @@ fn commands_reach_the_nodes_and_check_goes_by_each_machines_clock() {
     // proposer2 starts again with a clock that is a day ahead, as on another machine.
     let story = r#"export PAXLAB_LAB=nodes/proposer1.json
         answers() { until $0 status --lab nodes/$1.json > /dev/null 2>&1; do kill -0 $(cat $1.pid); done; }
-        kill -9 $(cat proposer2.pid); wait $(cat proposer2.pid) || true
+        answers proposer2; kill -9 $(cat proposer2.pid); wait $(cat proposer2.pid) || true
         $0 kv get k --lab nodes/proposer2.json || echo "exit $?"
         ip netns exec proposer2 unshare -Tf --monotonic 86400 $0 node nodes/proposer2.json & echo $! > proposer2.pid
-        answers proposer1; answers proposer2
+        answers proposer1; answers proposer2; answers learner1; answers learner2
+        ip netns exec proposer1 $0 node nodes/proposer1.json || echo "a second start, exit $?"
         $0 kv put k ahead --lab nodes/proposer2.json --timeout 60s
         $0 submit '["get","k"]' --timeout 60s
         $0 load --count 500 --strict --timeout 60s
@@ -94,13 +95,27 @@ fn commands_reach_the_nodes_and_check_goes_by_each_machines_clock() {
     let record = |name: &str| home.path("nodes/records").join(name);
     fs::copy(record("proposer1.1.clock"), record("proposer2.2.clock")).unwrap();
     home.run("check nodes").exits(1).says("real_time_order");
-    fs::remove_file(record("proposer2.2.clock")).unwrap();
+    fs::write(record("proposer2.2.clock"), "").unwrap();
     for file in ["learner2.log", "proposer2.2.history", "proposer1.boots"] {
         fs::rename(record(file), home.path("aside")).unwrap();
         home.run("check nodes").exits(1).says(&format!("{file} is missing"));
         fs::rename(home.path("aside"), record(file)).unwrap();
     }
-    home.ok("check nodes");
+    home.run("check --lab nodes/proposer1.json").exits(2).says("gather all");
+    fs::copy(record("proposer1.1.history"), record("proposer1.3.history")).unwrap();
+    home.run("check nodes").exits(2).says("mixes two labs");
+    fs::remove_file(record("proposer1.3.history")).unwrap();
+    // As copies that failed.
+    let learner = ["learner1.log", "learner2.log"]
+        .into_iter()
+        .min_by_key(|it| record(it).metadata().unwrap().len())
+        .unwrap();
+    let cut =
+        |len| fs::File::options().write(true).open(record(learner)).unwrap().set_len(len).unwrap();
+    cut(12);
+    home.ok("check nodes").says("after instance 0").says("1 of the 2 starts of proposer1");
+    cut(0);
+    home.run("check nodes").exits(1).says("is empty");
 }
 
 /// A switch `s` that coordinates and accepts, between the hosts `a` and `b`.

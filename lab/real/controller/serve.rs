@@ -152,10 +152,8 @@ impl Controller {
                 )
             }
             Request::Visit(node) => {
+                self.network.expose(&self.topology, *node).map_err(during("turn offloads off"))?;
                 if self.links.visited.insert(*node) {
-                    self.network
-                        .expose(&self.topology, *node)
-                        .map_err(during("turn offloads off"))?;
                     self.set_links(|_, _| ())
                         .map_err(during("hold the program to the links' faults"))?;
                 }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::base::error::{Result, bad_input};
+use crate::base::show;
 use crate::topology::source::Source;
 use crate::topology::{Role, Topology, p4, plan};
 
@@ -77,7 +78,15 @@ pub(crate) fn write(
     let action = || during(format!("write configs into {}", folder.display()));
     fs::create_dir_all(folder).map_err(action())?;
     p4::write(topology, folder)?;
-    fs::write(folder.join(MANIFEST), manifest(source)).map_err(action())?;
+    let (file, manifest) = (folder.join(MANIFEST), manifest(source));
+    if folder.join(RECORDS).exists() && fs::read_to_string(&file).is_ok_and(|it| it != manifest) {
+        let records = folder.join(RECORDS);
+        show::warn(&[format!(
+            "{} is of another topology, and the nodes and `check` would take it for theirs",
+            records.display()
+        )]);
+    }
+    fs::write(file, manifest).map_err(action())?;
     let write = |(name, text): (String, String)| {
         fs::write(folder.join(&name), text).map_err(action())?;
         Ok(folder.join(name))

@@ -67,12 +67,17 @@ pub(crate) fn check(records: &Records, progress: &ProgressBar) -> Result<Verdict
     checker.drain_histories()?;
     checker.conclude_logs(held)?;
     let Checkpoint { verdict, model, logs, histories, .. } = state;
+    // A log that was copied in part looks like that of a learner that lags.
+    let short = logs.iter().filter(|(_, cursor)| cursor.last.0 < verdict.instances);
+    let short =
+        short.map(|(name, cursor)| format!("{name} after instance {}, where it ends", cursor.last));
+    let left_out = records.left_out.clone().map(|known| known.into_iter().chain(short).collect());
     Ok(Verdict {
         ok: verdict.violation_count == 0,
         responses_checked: model.is_some(),
         logs: logs.len() as u64,
         histories: histories.len() as u64,
-        left_out: records.left_out.clone(),
+        left_out: left_out.unwrap_or_default(),
         ..verdict
     })
 }

@@ -8,7 +8,7 @@ use paxlab_nic::internal::during;
 use super::{Event, Subject};
 use crate::backend::Backend;
 use crate::backend::status::LabStatus;
-use crate::base::error::Result;
+use crate::base::error::{Result, bad_input};
 use crate::base::home::home;
 use crate::fault::{Fault, NodeFault};
 use crate::ops::load::{Latency, LoadReport};
@@ -62,6 +62,11 @@ fn work(subject: &Subject, lab: &mut dyn Backend) -> Result<Round> {
     let running = subject.load.clone().begin(lab)?;
     happen(lab, meanwhile)?;
     let (report, verdict) = running.finish(lab, &ProgressBar::hidden(), &mut |_| ());
+    let sleep =
+        |event: &Event| if let Event::Sleep(span) = event { span.as_secs_f64() } else { 0.0 };
+    if verdict.is_ok() && meanwhile.iter().map(sleep).sum::<f64>() > report.seconds {
+        return Err(bad_input("the load ended before the faults did; make it longer"));
+    }
     let frames = lab.frames().zip(frames_before).map(|(now, before)| now.saturating_sub(before));
     let status = lab.status()?;
     let instances = status.nodes.iter().filter_map(|node| node.applied).max().unwrap_or_default().0;

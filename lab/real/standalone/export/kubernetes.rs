@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::{Export, Exported, quoted, yaml};
 use crate::base::error::{Result, bad_input};
+use crate::base::show::counted;
 use crate::real::node::http;
 use crate::real::standalone::folder::{self, MANIFEST, RECORDS, SOCKETS};
 use crate::topology::{App, Node, Role, Topology};
@@ -29,7 +30,7 @@ fn names(topology: &Topology) -> Result<Vec<String>> {
             format!("{}-{}", topology.name, node.name).to_lowercase().replace(['_', '.'], "-");
         if name.len() > 63 || !name.starts_with(char::is_alphabetic) || name.ends_with('-') {
             return Err(bad_input(format_args!(
-                "`{name}` cannot name a service, which starts with a letter, ends with a letter or digit, and has at most 63 characters; rename the lab or {}",
+                "`{name}` cannot name a service, which starts with a letter, ends with a letter or digit, and has at most 63 characters; rename the lab, or the node {}",
                 node.name
             )));
         }
@@ -50,6 +51,13 @@ fn refuse_unfit(topology: &Topology) -> Result {
     if let Some(node) = topology.in_file_order().find(needs_interfaces) {
         return Err(bad_input(format_args!(
             "{} is a host, a command or on bmv2, and so needs real interfaces, which a pod's tunnels are not; use `export containerlab`",
+            node.name
+        )));
+    }
+    let is_both = |it: &&Node| it.is(Role::Proposer) && it.is(Role::Learner);
+    if let Some(node) = topology.in_file_order().find(is_both) {
+        return Err(bad_input(format_args!(
+            "{} is a proposer and a learner, which cannot share a pod's tunnels; make it two nodes",
             node.name
         )));
     }
@@ -185,11 +193,13 @@ pub(crate) fn write(export: &mut Export<'_>) -> Result<Exported> {
     let is_read = |file: &std::path::PathBuf| {
         file.extension().is_some_and(|it| ["yaml", "yml", "json"].iter().any(|end| it == *end))
     };
-    if let Some(other) = beside.filter(|file| is_read(file) && !files.contains(file)).min() {
-        let other = other.display();
-        export
-            .warnings
-            .push(format!("{other} is no part of this lab, but kubectl would read it too"));
-    }
+    let others = Vec::from_iter(beside.filter(|file| is_read(file) && !files.contains(file)));
+    export.warnings.extend(others.iter().min().map(|first| {
+        let count = counted(others.len() as u64, "file");
+        format!(
+            "kubectl would also read {count} from outside this lab, such as {}",
+            first.display()
+        )
+    }));
     Ok(Exported { files, start: format!("kubectl apply -f {}", quoted(export.folder)) })
 }

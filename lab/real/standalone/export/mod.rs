@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use paxlab_nic::internal::during;
 
-use crate::base::error::Result;
+use super::folder::RECORDS;
+use crate::base::error::{Result, bad_input};
 use crate::topology::source::Source;
 use crate::topology::{Datapath, Direction, Topology};
 
@@ -17,7 +18,7 @@ pub(crate) struct Export<'a> {
     topology: Topology,
     folder: &'a Path,
     image: &'a str,
-    /// Where the exported lab differs from what the file says.
+    /// Where the exported lab will not do what its author may think.
     pub(crate) warnings: Vec<String>,
 }
 
@@ -30,10 +31,21 @@ pub(crate) struct Exported {
 
 impl<'a> Export<'a> {
     pub(crate) fn new(mut source: Source, folder: &'a Path, image: &'a str) -> Result<Export<'a>> {
+        let records = folder.join(RECORDS);
+        if records.exists() {
+            return Err(bad_input(format_args!(
+                "`check` would take {} for the new lab's records; move them away, or export into another folder",
+                records.display()
+            )));
+        }
         let declared = source.load_graph()?;
         source.datapath = Some(Datapath::User);
         let topology = source.load()?;
         let differences = [
+            (
+                !(topology.params.control && topology.params.safe_rejoin),
+                "with control: false or rejoin: unsafe, a switch that comes back without its registers can give an instance two values",
+            ),
             (declared.datapath == Datapath::Kernel, "the exported switches use the user datapath"),
             (
                 topology.directions().any(|(_, it)| it != Direction::default()),
