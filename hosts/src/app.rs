@@ -1,9 +1,10 @@
 //! State machines: the trait, and the two that are built in.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::error::Error;
 
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
 /// A service that learners replicate.
 ///
@@ -66,14 +67,24 @@ pub enum KvOp<'a> {
 impl KvOp<'_> {
     /// The request.
     pub fn encode(self) -> Vec<u8> {
-        let words = match self {
-            KvOp::Put(key, value) => json!(["put", key, value]),
-            KvOp::Get(key) => json!(["get", key]),
-            KvOp::Cas(key, old, new) => json!(["cas", key, old, new]),
+        let words: &[&str] = match self {
+            KvOp::Put(key, value) => &["put", key, value],
+            KvOp::Get(key) => &["get", key],
+            KvOp::Cas(key, old, new) => &["cas", key, old, new],
         };
-        words.to_string().into_bytes()
+        let mut request = Vec::with_capacity(words.iter().map(|word| word.len() + 4).sum());
+        write_json(&mut request, words);
+        request
     }
 }
+
+fn write_json(bytes: &mut Vec<u8>, value: &(impl Serialize + ?Sized)) {
+    serde_json::to_writer(bytes, value).expect("strings and booleans are JSON");
+}
+
+/// A string of a request. It is copied only if it has escapes.
+#[derive(Deserialize)]
+struct Word<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// A key-value store. Any request that is no [`KvOp`] changes nothing and gets an empty response.
 #[derive(Debug, Default)]
@@ -81,20 +92,19 @@ struct Kv(HashMap<String, String>);
 
 impl StateMachine for Kv {
     fn apply(&mut self, request: &[u8], response: &mut Vec<u8>) {
-        let words: Vec<String> = serde_json::from_slice(request).unwrap_or_default();
-        let result: Value = match &words[..] {
-            [op, key, value] if op == "put" => {
-                self.0.insert(key.clone(), value.clone());
-                true.into()
-            }
-            [op, key] if op == "get" => self.0.get(key).cloned().into(),
-            [op, key, old, new] if op == "cas" => {
-                let held = self.0.get_mut(key).filter(|value| *value == old);
-                held.map(|value| value.clone_from(new)).is_some().into()
-            }
+        let words = str::from_utf8(request).ok().and_then(|text| serde_json::from_str(text).ok());
+        let words: Vec<Word<'_>> = words.unwrap_or_default();
+        let [Word(op), Word(key), rest @ ..] = &words[..] else { return };
+        let mut held = self.0.get_mut(&**key);
+        match (&**op, rest, &mut held) {
+            ("get", [], held) => return write_json(response, held),
+            ("put", [Word(new)], None) => _ = self.0.insert(key.to_string(), new.to_string()),
+            ("put", [Word(new)], Some(held)) => (**new).clone_into(held),
+            ("cas", [Word(old), Word(new)], Some(held)) if *held == old => (**new).clone_into(held),
+            ("cas", [_, _], _) => return write_json(response, &false),
             _ => return,
-        };
-        response.extend(result.to_string().bytes());
+        }
+        write_json(response, &true);
     }
 
     fn save(&self) -> Option<Vec<u8>> {

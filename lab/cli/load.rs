@@ -28,7 +28,7 @@ pub(crate) struct Load {
     /// Submit for this long
     #[arg(long, group = "length")]
     duration: Option<Span>,
-    /// How many requests may wait at once, in all [default: enough to fill 32 to 128 values a proposer]
+    /// How many requests may wait at once, in all [default: enough to fill 32 to 126 values a proposer]
     #[arg(long, value_name = "C", value_parser = value_parser!(u64).range(1..=10_000_000))]
     concurrency: Option<u64>,
     /// Bytes in each value [default: 64, or 8 for kv, or else the most that fits]

@@ -20,9 +20,10 @@ use crate::base::show::count;
 use crate::topology::{App, Topology};
 
 /// By default each proposer keeps enough requests waiting for this many bytes of values, within
-/// these numbers of values. That fills the bundles.
+/// these numbers of values. The larger is two full bundles of the usual values, and only for a lab
+/// that bundles.
 const BYTES_IN_FLIGHT: usize = 128 << 10;
-const VALUES_IN_FLIGHT: [usize; 2] = [32, 128];
+const VALUES_IN_FLIGHT: [usize; 2] = [32, 126];
 const MAX_WAITING_BYTES: u64 = 2 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -134,8 +135,9 @@ impl Load {
         };
         check_size(topology, spec.longest())?;
         let per_value = if self.pack { (room + 2) / (spec.longest() + 2) } else { 1 };
-        let values = (BYTES_IN_FLIGHT / (room + BATCH_OVERHEAD))
-            .clamp(VALUES_IN_FLIGHT[0], VALUES_IN_FLIGHT[1]);
+        let [fewest, most] = VALUES_IN_FLIGHT;
+        let most = if topology.params.bundles { most } else { fewest };
+        let values = (BYTES_IN_FLIGHT / (room + BATCH_OVERHEAD)).clamp(fewest, most);
         spec.concurrency = self.concurrency.unwrap_or((values * per_value) as u64);
         if spec.concurrency * (2 * spec.longest() as u64 + 64) > MAX_WAITING_BYTES {
             return Err(bad_input(

@@ -128,8 +128,8 @@ pub(super) fn topology(document: &Document, source: &Source) -> Result<Topology>
         .chain(lone_learners(&topology, &routes))
         .chain(command::warnings(&topology))
         .collect();
-    let is_built_in = |node: &Node| node.program.is_none() && node.p4.is_none();
-    let bundles = topology.datapath == Datapath::User && topology.nodes.iter().all(is_built_in);
+    let cuts_up = |node: &Node| node.program.is_none() && !node.is_on_bmv2();
+    let bundles = topology.datapath == Datapath::User && topology.nodes.iter().all(cuts_up);
     let params = Params { bundles, ..params };
     Ok(Topology { params, warnings, ..topology })
 }

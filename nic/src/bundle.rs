@@ -23,6 +23,13 @@ pub(crate) struct Bundle<'a> {
     pub(crate) rest: Vec<&'a [u8]>,
 }
 
+/// Whether it is a datagram that [`cut`] would give back byte for byte. A P4 program may send any other.
+fn is_sealed(frame: &[u8]) -> bool {
+    let mut copy = frame.to_vec();
+    seal(&mut copy);
+    Datagram::parse(frame).is_some() && copy[..HEADERS_LEN] == frame[..HEADERS_LEN]
+}
+
 impl<'a> Bundle<'a> {
     fn takes(&self, frame: &[u8], most_payload: usize) -> bool {
         let (count, len) = (self.rest.len() + 2, frame.len());
@@ -31,7 +38,7 @@ impl<'a> Bundle<'a> {
             && count <= MOST_DATAGRAMS
             && count * (len - HEADERS_LEN) <= most_payload
             && frame[..HEADERS_LEN] == self.first[..HEADERS_LEN]
-            && Datagram::parse(frame).is_some_and(|it| HEADERS_LEN + it.payload.len() == len)
+            && (count > 2 || is_sealed(frame))
     }
 
     /// Puts like frames together, and keeps the order on each interface.
@@ -107,6 +114,21 @@ mod tests {
     use paxlab_wire::internal::{NodeId, Outbox, Port, Target};
 
     use super::*;
+
+    #[test]
+    fn a_frame_that_cutting_would_change_goes_alone() {
+        let mut out = Outbox::default();
+        out.udp(&[Port(0)], NodeId(1), Target::Group, (1, 2), |bytes| bytes.extend(b"value"));
+        let sealed = out.frames().next().unwrap().1;
+        let count = |frame: &[u8]| Bundle::gather([(1, frame); 3].into_iter(), MOST_PAYLOAD).len();
+        assert_eq!(count(sealed), 1);
+        // The lengths and checksums of IP and UDP.
+        for at in [17, 25, 39, 41] {
+            let mut odd = sealed.to_vec();
+            odd[at] ^= 1;
+            assert_eq!(count(&odd), 3, "byte {at}");
+        }
+    }
 
     #[test]
     fn each_interface_gets_the_same_frames_in_the_same_order() {

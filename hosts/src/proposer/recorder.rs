@@ -34,7 +34,9 @@ impl Recorder {
         if chain.size()? > 0 {
             return Err(io::ErrorKind::AlreadyExists.into());
         }
-        let writer = Writer::new(chain.clone(), HISTORY, 0);
+        let mut writer = Writer::new(chain.clone(), HISTORY, 0);
+        // The check takes an empty file for damage. The next flush reports any error.
+        let _ = writer.flush();
         Ok(Recorder { folder, name, retention, budget, chain, writer, checked: 0, tidy_at: 0 })
     }
 

@@ -161,17 +161,17 @@ impl Load {
 
     fn next_operation(&mut self) -> Vec<u8> {
         let index = self.rng.usize(..KEYS);
-        let (key, new) =
-            (format!("key{index:02}"), String::from_utf8_lossy(&self.value).into_owned());
-        match self.rng.u8(..4) {
-            0 | 1 => KvOp::Get(&key).encode(),
-            2 => KvOp::Cas(&key, &std::mem::replace(&mut self.written[index], new.clone()), &new)
-                .encode(),
-            _ => {
-                self.written[index].clone_from(&new);
-                KvOp::Put(&key, &new).encode()
-            }
-        }
+        let key = [b'k', b'e', b'y', b'0' + (index / 10) as u8, b'0' + (index % 10) as u8];
+        let [key, new] =
+            [&key, &self.value[..]].map(|it| str::from_utf8(it).expect("both are ASCII"));
+        let written = &mut self.written[index];
+        let request = match self.rng.u8(..4) {
+            0 | 1 => return KvOp::Get(key).encode(),
+            2 => KvOp::Cas(key, written, new).encode(),
+            _ => KvOp::Put(key, new).encode(),
+        };
+        new.clone_into(written);
+        request
     }
 
     /// Submits what is due. Returns when more will be.
