@@ -27,6 +27,8 @@ pub enum Received<'a> {
 pub struct Endpoint {
     me: NodeId,
     part: Part,
+    /// Any other node has nothing behind [`Port::INNER`].
+    is_replica: bool,
     layout: Layout,
     /// The node's routes. Its owner must poll it.
     pub router: Router,
@@ -41,6 +43,7 @@ impl Endpoint {
         let peers = config.ways.keys().chain([&config.id]);
         Endpoint {
             me: config.id,
+            is_replica: config.tables.is_some() && config.members.learners.contains(&config.id),
             part,
             layout: config.params.layout,
             router: Router::new(config, now),
@@ -76,7 +79,7 @@ impl Endpoint {
     fn way(&self, to: NodeId, part: Part) -> Option<Way> {
         let port = match [self.part, part] {
             [Part::Agent, Part::Agent] if to == self.me => Port::LOCAL,
-            [Part::Agent, _] | [_, Part::Agent] if to == self.me => Port::INNER,
+            [Part::Agent, _] | [_, Part::Agent] if to == self.me && self.is_replica => Port::INNER,
             _ => return self.router.way(to),
         };
         Some(Way { port, via: to })
