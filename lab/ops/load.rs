@@ -136,7 +136,9 @@ impl Load {
         check_size(topology, spec.longest())?;
         let per_value = if self.pack { (room + 2) / (spec.longest() + 2) } else { 1 };
         let [fewest, most] = VALUES_IN_FLIGHT;
-        let most = if topology.params.bundles { most } else { fewest };
+        // Beyond a proposer's share of the window, more would only wait, and could time out.
+        let share = topology.params.window_share(topology.members.proposers.len());
+        let most = if topology.params.bundles { share.clamp(fewest, most) } else { fewest };
         let values = (BYTES_IN_FLIGHT / (room + BATCH_OVERHEAD)).clamp(fewest, most);
         spec.concurrency = self.concurrency.unwrap_or((values * per_value) as u64);
         if spec.concurrency * (2 * spec.longest() as u64 + 64) > MAX_WAITING_BYTES {
@@ -292,5 +294,21 @@ impl Running {
         };
         let proposers = self.load.sending.candidates(lab.topology())?;
         Err(diagnose(lab, shortfall, &proposers, self.load.sending.timeout))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::topology::source::Source;
+
+    #[test]
+    fn the_default_concurrency_fills_bundles_but_not_a_long_queue() {
+        let values = |name: &str, window: u64| {
+            let mut topology = Source::shipped(name).unwrap().load().unwrap();
+            topology.params.window = window;
+            Load { pack: false, ..Load::new(Length::Count(1)) }.spec(&topology).unwrap().concurrency
+        };
+        assert_eq!([values("fig2", 4096), values("fig2", 64), values("fast", 4096)], [126, 32, 32]);
     }
 }
