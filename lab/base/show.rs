@@ -114,6 +114,11 @@ pub(crate) fn warn(warnings: &[String]) {
     }
 }
 
+/// A word as a shell takes it.
+pub(crate) fn quoted(word: &str) -> String {
+    shlex::try_quote(word).unwrap_or_default().into()
+}
+
 /// A duration as a person would type it.
 pub(crate) fn duration(span: Duration) -> String {
     humantime::format_duration(span).to_string().replace(' ', "")

@@ -89,11 +89,8 @@ impl Chaos {
             path.with_file_name(format!("{}.html", path.file_stem().unwrap_or_default().display()));
         write(&report, &evidence::report(&scenario.name, &outcome)?)?;
         let (path, seed, steps) = (path.to_string_lossy(), scenario.seed, scenario.steps.len());
-        let replay = format!(
-            "paxlab run {}{}",
-            shlex::try_quote(&path).unwrap_or_default(),
-            if self.sim { " --sim" } else { "" }
-        );
+        let replay =
+            format!("paxlab run {}{}", show::quoted(&path), if self.sim { " --sim" } else { "" });
         let folder = outcome.run.map(|run| run.folder.to_string_lossy().into_owned());
         let mut text =
             format!("seed {seed} failed: {message}\n  replay its {steps} steps with: {replay}");

@@ -67,7 +67,7 @@ fn new(folder: &Path, out: &mut Output<'_>) -> Result {
     let [acceptor, topology, scenario] = ["acceptor.p4", "topology.yaml", "scenario.yaml"]
         .map(|it| folder.join(it).display().to_string());
     let json = json!({"files": Vec::from_iter(files.iter().map(|it| it.0.to_string_lossy())), "topology": topology, "scenario": scenario});
-    let quoted = shlex::try_quote(&topology).unwrap_or_default();
+    let quoted = show::quoted(&topology);
     out.print(
         &json,
         format_args!(

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use paxlab_hosts::internal::Workload;
 
-use crate::base::show::duration;
+use crate::base::show::{duration, quoted};
 use crate::fault::{ALL, Fault, LinkChange, NodeFault, Wipe};
 use crate::ops::Op;
 use crate::ops::kv::KvAction;
@@ -56,7 +56,7 @@ impl Display for Line {
             let plain = |c: char| c.is_ascii_alphanumeric() || "-_.,%/".contains(c);
             match !word.is_empty() && word.chars().all(plain) {
                 true => write!(f, " {word}"),
-                false => write!(f, " {}", shlex::try_quote(word).unwrap_or_default()),
+                false => write!(f, " {}", quoted(word)),
             }
         })
     }

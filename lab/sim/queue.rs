@@ -7,14 +7,11 @@ use paxlab_wire::internal::Time;
 
 /// The events stay in their slots, since a heap would move each of them many times.
 pub(super) struct Queue<E> {
-    order: BinaryHeap<Reverse<(u128, usize)>>,
+    /// Each event's time, its number, and its slot.
+    order: BinaryHeap<Reverse<(Time, u64, usize)>>,
     slots: Vec<Option<E>>,
     free: Vec<usize>,
-    made: u64,
-}
-
-fn time(key: u128) -> Time {
-    Time((key >> 64) as u64)
+    pub(super) made: u64,
 }
 
 impl<E> Queue<E> {
@@ -29,30 +26,30 @@ impl<E> Queue<E> {
         });
         self.slots[slot] = Some(event);
         self.made += 1;
-        self.order.push(Reverse((u128::from(at.0) << 64 | u128::from(self.made), slot)));
+        self.order.push(Reverse((at, self.made, slot)));
     }
 
     pub(super) fn next_time(&self) -> Option<Time> {
-        self.order.peek().map(|Reverse((key, _))| time(*key))
+        self.order.peek().map(|Reverse((at, ..))| *at)
     }
 
     /// Removes the next event, unless it is later than `until`.
     pub(super) fn pop(&mut self, until: Time) -> Option<(Time, E)> {
         let at = self.next_time().filter(|at| *at <= until)?;
-        let Reverse((_, slot)) = self.order.pop()?;
+        let Reverse((.., slot)) = self.order.pop()?;
         self.free.push(slot);
         Some((at, self.slots[slot].take()?))
     }
 
     pub(super) fn in_order(&self) -> impl Iterator<Item = &E> {
         let order = self.order.clone().into_sorted_vec();
-        order.into_iter().rev().filter_map(|Reverse((_, slot))| self.slots[slot].as_ref())
+        order.into_iter().rev().filter_map(|Reverse((.., slot))| self.slots[slot].as_ref())
     }
 
     /// Removes and returns those that are `unwanted`.
     pub(super) fn remove(&mut self, unwanted: impl Fn(&E) -> bool) -> Vec<E> {
         let mut removed = Vec::new();
-        self.order.retain(|Reverse((_, slot))| {
+        self.order.retain(|Reverse((.., slot))| {
             let Some(event) = self.slots[*slot].take_if(|event| unwanted(event)) else {
                 return true;
             };

@@ -8,6 +8,7 @@ use paxlab_wire::internal::{Datagram, HEADERS_LEN, seal};
 pub(crate) const PREFIX_LEN: usize = 10;
 const NEEDS_CHECKSUM: u8 = 1;
 const UDP_SEGMENTS: u8 = 5;
+const ADDRESSES_AT: usize = 26;
 const UDP_AT: usize = 34;
 /// The kernel's limits on one frame.
 const MOST_DATAGRAMS: usize = 64;
@@ -25,9 +26,9 @@ pub(crate) struct Bundle<'a> {
 
 /// Whether it is a datagram that [`cut`] would give back byte for byte. A P4 program may send any other.
 fn is_sealed(frame: &[u8]) -> bool {
-    let mut copy = frame.to_vec();
-    seal(&mut copy);
-    Datagram::parse(frame).is_some() && copy[..HEADERS_LEN] == frame[..HEADERS_LEN]
+    let Some(mut headers) = frame.first_chunk::<HEADERS_LEN>().copied() else { return false };
+    seal(&mut headers, frame.len());
+    Datagram::parse(frame).is_some() && frame.starts_with(&headers)
 }
 
 impl<'a> Bundle<'a> {
@@ -67,21 +68,12 @@ impl<'a> Bundle<'a> {
         prefix[2..].copy_from_slice(fields.as_flattened());
         headers.copy_from_slice(&self.first[..HEADERS_LEN]);
         let udp_len = 8 + each * (1 + self.rest.len());
-        let word = |headers: &[u8], at: usize| {
-            usize::from(headers[at]) << 8 | usize::from(headers[at + 1])
-        };
-        let put = |headers: &mut [u8], at: usize, value: usize| {
-            headers[at..at + 2].copy_from_slice(&(value as u16).to_be_bytes())
-        };
-        put(headers, 16, 20 + udp_len);
-        put(headers, 24, 0);
-        put(headers, 38, udp_len);
-        let sum =
-            |from: usize| (from..UDP_AT).step_by(2).map(|at| word(headers, at)).sum::<usize>();
+        seal(headers, UDP_AT + udp_len);
         // The kernel finishes the UDP checksum from that of the pseudo-header.
-        let [ip, pseudo] = [sum(14), sum(26) + 17 + udp_len].map(|sum| (sum - 1) % 0xffff + 1);
-        put(headers, 24, !ip);
-        put(headers, 40, pseudo);
+        let words = headers[ADDRESSES_AT..UDP_AT].chunks(2);
+        let addresses: usize = words.map(|it| usize::from(it[0]) << 8 | usize::from(it[1])).sum();
+        let pseudo = (addresses + 17 + udp_len - 1) % 0xffff + 1;
+        headers[UDP_AT + 6..].copy_from_slice(&(pseudo as u16).to_be_bytes());
         head
     }
 }
@@ -100,11 +92,10 @@ pub(crate) fn cut(bundle: &mut [u8], member_len: usize, mut each: impl FnMut(&[u
     let (len, mut sealed) = (bundle.len(), 0);
     for start in (0..len - HEADERS_LEN).step_by(member_len) {
         let frame = &mut bundle[start..len.min(start + HEADERS_LEN + member_len)];
-        frame[..HEADERS_LEN].copy_from_slice(&headers);
         if std::mem::replace(&mut sealed, frame.len()) != frame.len() {
-            seal(frame);
-            headers.copy_from_slice(&frame[..HEADERS_LEN]);
+            seal(&mut headers, frame.len());
         }
+        frame[..HEADERS_LEN].copy_from_slice(&headers);
         each(frame);
     }
 }

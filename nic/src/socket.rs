@@ -74,9 +74,12 @@ fn step(code: u32, jt: u8, jf: u8, k: u32) -> libc::sock_filter {
 impl PacketSocket {
     /// Opens a socket in the calling thread's namespace, on one interface or (0) on all.
     pub fn open(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
-        let this = PacketSocket::unbound()?;
-        this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
-        this.bind(traffic, interface)
+        PacketSocket::unbound()?.for_inbox(traffic, interface)
+    }
+
+    fn for_inbox(self, traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
+        self.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
+        self.bind(traffic, interface)
     }
 
     /// With no protocol yet, nothing arrives before the filter, and binding does not wait.
@@ -115,9 +118,7 @@ impl PacketSocket {
 
     /// Like [`PacketSocket::open`], for an [`Inbox`](crate::inbox::Inbox) that cuts bundles up.
     pub fn open_for_bundles(traffic: Traffic, interface: u32) -> io::Result<PacketSocket> {
-        let this = PacketSocket::unbound()?.bundling(0)?;
-        this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
-        this.bind(traffic, interface)
+        PacketSocket::unbound()?.bundling(0)?.for_inbox(traffic, interface)
     }
 
     /// How many bytes come before each frame.

@@ -272,6 +272,11 @@ impl Config {
         }
     }
 
+    /// Whether the node is a switch and a learner in one machine.
+    pub fn is_replica(&self) -> bool {
+        self.tables.is_some() && self.members.learners.contains(&self.id)
+    }
+
     /// Whether hellos cross `port`.
     pub fn watches(&self, port: &PortConfig) -> bool {
         self.params.control && !self.params.hello.is_zero() && !port.stub

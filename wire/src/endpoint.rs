@@ -43,7 +43,7 @@ impl Endpoint {
         let peers = config.ways.keys().chain([&config.id]);
         Endpoint {
             me: config.id,
-            is_replica: config.tables.is_some() && config.members.learners.contains(&config.id),
+            is_replica: config.is_replica(),
             part,
             layout: config.params.layout,
             router: Router::new(config, now),

@@ -152,15 +152,14 @@ pub fn rewrite(frame: &mut [u8], source: NodeId, target: Target) {
     frame[SOURCE_MAC].copy_from_slice(&source.mac());
     frame[SOURCE_IP..SOURCE_IP + 4].copy_from_slice(&source.ip().octets());
     frame[DESTINATION_IP..DESTINATION_IP + 4].copy_from_slice(&ip.octets());
-    seal(frame);
+    seal(frame, frame.len());
 }
 
-/// Sets the lengths and checksums of a UDP frame that ends with its payload.
-///
-/// Panics if `frame` is shorter than its headers.
-pub fn seal(frame: &mut [u8]) {
-    set_word(frame, IP_LENGTH, (frame.len() - IP_HEADER.start) as u16);
-    set_word(frame, UDP_LENGTH, (frame.len() - IP_HEADER.end) as u16);
+/// Sets the lengths and checksums of a UDP frame of `len` bytes that ends with its payload. Only
+/// its headers need be in `frame`, and it panics if they are not.
+pub fn seal(frame: &mut [u8], len: usize) {
+    set_word(frame, IP_LENGTH, (len - IP_HEADER.start) as u16);
+    set_word(frame, UDP_LENGTH, (len - IP_HEADER.end) as u16);
     set_word(frame, UDP_CHECKSUM, 0);
     set_word(frame, IP_CHECKSUM, 0);
     let sum: u32 = IP_HEADER.step_by(2).map(|at| u32::from(word(frame, at))).sum();

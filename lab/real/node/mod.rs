@@ -14,17 +14,14 @@ use paxlab_nic::internal::{Driver, Traffic, now, parse_config, read_config};
 use paxlab_switch::internal::run_within;
 use paxlab_wire::internal::{Config, Instance, PAXOS_PORT, Part, Router};
 
+use super::sys::wait_for;
 use crate::base::error::{Error, Exit, Result, bad_input};
-
-const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 fn await_links(config: &Config) {
     for name in config.ports.iter().map(|port| port.interface.as_str()) {
         if config.tunnels.is_none() && if_nametoindex(name).is_err() {
             eprintln!("waiting for the interface {name}");
-            while if_nametoindex(name).is_err() {
-                thread::sleep(LOOK_EVERY);
-            }
+            wait_for(Duration::MAX, || if_nametoindex(name).ok());
         }
     }
 }
@@ -56,7 +53,7 @@ pub(crate) fn run(path: &Path, recover_after: Option<u64>, wait_for_links: bool)
     };
     if let Some(files) = config.program().filter(|files| files.bmv2) {
         return bmv2::run(&config, files);
-    } else if config.tables.is_some() && config.members.learners.contains(&config.id) {
+    } else if config.is_replica() {
         return run_replica(&config);
     } else if config.tables.is_some() {
         let Err(error) = paxlab_switch::internal::run(&config);

@@ -41,7 +41,7 @@ fn one_seed_fixes_a_whole_run() {
             Vec::from_iter(
                 outcome.transcript.into_iter().map(|(step, printed)| (step.to_string(), printed)),
             ),
-            sim.frames_sent,
+            sim.queue.made,
             sim.now,
         )
     };

@@ -3,8 +3,9 @@
 use paxlab_wire::internal::NodeId;
 use serde_json::{Map, Value, json};
 
-use super::{Export, Exported, quoted, yaml};
+use super::{Export, Exported, yaml};
 use crate::base::error::Result;
+use crate::base::show::quoted;
 use crate::real::standalone::folder;
 use crate::topology::{Node, Role, interface};
 
@@ -65,7 +66,7 @@ pub(crate) fn write(export: &mut Export<'_>) -> Result<Exported> {
     let document =
         json!({"name": name, "topology": {"nodes": nodes, "links": Vec::from_iter(links)}});
     let file = export.write(&format!("{name}.clab.yml"), &yaml(&document))?;
-    let start = format!("containerlab deploy -t {}", quoted(&file));
+    let start = format!("containerlab deploy -t {}", quoted(&file.to_string_lossy()));
     files.insert(0, file);
     Ok(Exported { files, start })
 }

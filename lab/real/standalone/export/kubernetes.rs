@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use paxlab_wire::internal::{Config, ETHERNET_LEN, Tunnels};
 use serde_json::{Value, json};
 
-use super::{Export, Exported, quoted, yaml};
+use super::{Export, Exported, yaml};
 use crate::base::error::{Result, bad_input};
-use crate::base::show::counted;
+use crate::base::show::{counted, quoted};
 use crate::real::node::http;
 use crate::real::standalone::folder::{self, MANIFEST, RECORDS, SOCKETS};
 use crate::topology::{App, Node, Role, Topology};
@@ -201,5 +201,8 @@ pub(crate) fn write(export: &mut Export<'_>) -> Result<Exported> {
             first.display()
         )
     }));
-    Ok(Exported { files, start: format!("kubectl apply -f {}", quoted(export.folder)) })
+    Ok(Exported {
+        files,
+        start: format!("kubectl apply -f {}", quoted(&export.folder.to_string_lossy())),
+    })
 }

@@ -73,7 +73,3 @@ impl<'a> Export<'a> {
 fn yaml(document: &serde_json::Value) -> String {
     serde_yaml::to_string(document).expect("JSON is YAML")
 }
-
-fn quoted(path: &Path) -> String {
-    shlex::try_quote(&path.to_string_lossy()).unwrap_or_default().into()
-}
